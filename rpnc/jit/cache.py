@@ -1,0 +1,54 @@
+"""The `kernel` decorator: numba without the GIL, cached on disk."""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (rpnc\.(?:jit|air|radio\.phy)\.[\w.]+) import", re.MULTILINE)
+
+# Freeing one large block raises glibc's mmap and trim thresholds. Without that, each burst-sized
+# array is mapped afresh, and its page faults cost more than the kernel that fills it.
+np.empty(30 << 20, np.uint8)
+
+
+@functools.cache
+def _fingerprint(source: Path) -> str:
+    """A digest of a module and of the kernel modules that it imports.
+
+    numba watches only a function's own file, and would keep code inlined from an edited one.
+    """
+    text = source.read_text(encoding="utf-8")
+    imported = [_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(text)]
+    return hashlib.sha256("".join([text, *map(_fingerprint, imported)]).encode()).hexdigest()[:16]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use. The cache is the user's, so a read-only installation works too.
+
+    numba keys each entry by CPU model and features, so a cache from another CPU is not reused.
+    """
+    users = numba.config.CACHE_DIR
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    fingerprint = _fingerprint(Path(function.__code__.co_filename))
+    numba.config.CACHE_DIR = os.path.join(users or home, "rpnc", fingerprint)
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = users
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A helper that is compiled into the kernels that call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, error_model="numpy", **options)(function)

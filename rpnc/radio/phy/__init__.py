@@ -1,0 +1,1 @@
+"""The modem: arrays in, arrays out. Nothing here has a clock, a thread or I/O."""

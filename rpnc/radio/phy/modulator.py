@@ -1,0 +1,75 @@
+"""Frames to samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rpnc import units, wire
+from rpnc.errors import InputError
+from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
+from rpnc.radio.phy.control import Control, encode_control
+from rpnc.radio.phy.mapping import to_points
+from rpnc.radio.phy.ofdm import to_samples
+from rpnc.radio.phy.profile import Profile, get_profile
+from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
+
+
+class Precorrection(NamedTuple):
+    """What a node does to its burst, so that it reaches the relay on time and on frequency."""
+
+    delay_samples: float = 0.0  # a fraction of one
+    stretch: float = 0.0  # more delay with each sample
+    cfo_cycles: float = 0.0  # a sample
+    gain: float = 1.0
+
+
+AS_IS = Precorrection()
+
+
+def _synthesise(sender: Sender, training: Training, points: np.ndarray, shape: Precorrection) -> np.ndarray:
+    pilots = np.zeros(8, np.complex64)
+    pilots[sender.pilot_columns - DATA_TONES] = sender.pilot_gain
+    signs, gain = sender.pilot_signs(len(points)), shape.gain * RMS / USED_TONES**0.5
+    return to_samples(training.tones, points, sender.pattern, sender.turn_rad, pilots, signs, *shape[:3], gain)
+
+
+def burst(
+    frames: Sequence[bytes], role: str, profile: Profile, shape: Precorrection = AS_IS, control: Control | None = None
+) -> np.ndarray:
+    sender, code = SENDERS[role], coding(profile.tone_bits, profile.code_rate)
+    count = profile.frame_symbols * code.symbol_bits
+    planes = [
+        code.encode(np.unpackbits(np.frombuffer(frame, np.uint8), count=count, bitorder="little") ^ mask)
+        for mask in [scrambling(sender.seed, count)]
+        for frame in frames
+    ]
+    points = to_points(np.concatenate(planes))
+    if control:
+        points = np.concatenate([points, to_points(encode_control(control))])
+    return _synthesise(sender, sender.training, points, shape)
+
+
+def probe(role: str, shape: Precorrection) -> np.ndarray:
+    """Training alone, by which the relay measures a node's delay and power."""
+    return _synthesise(SENDERS[role], PROBES[role], np.empty((0, DATA_TONES), np.complex64), shape)
+
+
+def frame_bytes(frame: object) -> bytes:
+    """A whole frame, from bytes or from a packet."""
+    if not isinstance(frame, bytearray | memoryview) and not hasattr(frame, "__bytes__") and type(frame) is not bytes:
+        raise InputError(f"a frame must be bytes or a packet, not {type(frame).__name__}")
+    return wire.whole_frame(bytes(frame))  # type: ignore[call-overload]
+
+
+def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndarray:
+    """One slot's burst as complex64, from the slot boundary on, with an RMS of 0.2.
+
+    `frames` is one frame, or a list of as many as the profile's slot holds. Each is 1536 bytes or
+    an RPNC packet, and goes out as it is: set the sender's slot ID. `role` is "a", "b" or "relay".
+    """
+    chosen, role = get_profile(profile), units.choice(role, "role", tuple(SENDERS))
+    listed = [frame_bytes(frame) for frame in (frames if isinstance(frames, list | tuple) else [frames])]
+    if not 1 <= len(listed) <= chosen.frames:
+        raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.frames} frames, not {len(listed)}")
+    return burst(listed, role, chosen, control=Control(chosen.fingerprint) if role == "relay" else None)

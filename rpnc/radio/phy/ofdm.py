@@ -1,0 +1,148 @@
+"""Between samples and tones."""
+
+import cmath
+
+import numpy as np
+
+from rpnc.jit.cache import inline, kernel
+from rpnc.jit.simd import load, splat, store, swap, total
+from rpnc.radio.phy.coding import DATA_TONES
+from rpnc.radio.phy.fft import fft64
+from rpnc.radio.phy.profile import SYMBOL_SAMPLES
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, TONES, USED_TONES
+
+TAU = 2 * np.pi
+_BINS, _PLACES = TONES % FFT_SAMPLES, np.arange(FFT_SAMPLES)
+# Symbols are reordered in batches: a load that straddles two fresh stores would stall the CPU.
+_BATCH = 8
+
+
+@inline
+def phasor(rad: float) -> complex:
+    return cmath.exp(1j * rad)
+
+
+@kernel
+def spiral(rad: float, count: int) -> np.ndarray:
+    """exp(j rad n) for n from 0."""
+    out = np.empty(count, np.complex64)
+    value, step = 1 + 0j, phasor(rad)
+    for n in range(count):
+        out[n] = value
+        value *= step
+    return out
+
+
+@kernel
+def tone_ramp(rad: float) -> np.ndarray:
+    """exp(j rad k) for each tone k, in tone order."""
+    turns = spiral(rad, FFT_SAMPLES // 2 + 1)
+    out = np.empty(FFT_SAMPLES, np.complex64)
+    for i in range(FFT_SAMPLES):
+        out[i] = turns[TONES[i]] if TONES[i] >= 0 else turns[-TONES[i]].conjugate()
+    return out
+
+
+@kernel
+def mean_of(samples: np.ndarray) -> complex:
+    whole = samples.size // 16 * 16
+    summed = splat(0j, 16)
+    for i in range(0, whole, 16):
+        summed += load(samples, i, 16)
+    return total(summed) / max(whole, 1)
+
+
+@inline
+def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.ndarray, put: np.ndarray) -> None:
+    """Copy a row's used tones between tone order and the FFT's. Data tones lie in runs between pilots and DC."""
+    for tone in (0, 43):
+        store(target, (j, put[tone]), load(source, (i, taken[tone]), 5))
+    for tone in (5, 30):
+        store(target, (j, put[tone]), load(source, (i, taken[tone]), 13))
+    for tone in (18, 24):
+        store(target, (j, put[tone]), load(source, (i, taken[tone]), 6))
+    for tone in range(DATA_TONES, USED_TONES):
+        target[j, put[tone]] = source[i, taken[tone]]
+
+
+@kernel
+def to_spectra(samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float) -> np.ndarray:
+    """The tones of consecutive symbols, whose first FFT window starts at `first`.
+
+    `cfo`, in cycles a sample, is taken out. A window that leaves the samples gives zeros.
+    """
+    spectra = np.empty((symbols, USED_TONES), np.complex64)
+    bins = np.empty((_BATCH, FFT_SAMPLES), np.complex64)
+    spin = spiral(-TAU * cfo, FFT_SAMPLES)
+    turn, step = gain + 0j, phasor(-TAU * cfo * SYMBOL_SAMPLES)
+    source, target = bins.view(np.int64), spectra.view(np.int64)
+    for batch in range(0, symbols, _BATCH):
+        count = min(_BATCH, symbols - batch)
+        for i in range(count):
+            at = first + (batch + i) * SYMBOL_SAMPLES
+            if 0 <= at <= samples.size - FFT_SAMPLES:
+                for n in range(0, FFT_SAMPLES, 8):
+                    store(bins, (i, n), (load(samples, at + n, 8) - dc) * (load(spin, n, 8) * turn))
+                store(bins, (i, 0), fft64(load(bins, (i, 0), FFT_SAMPLES)))
+            else:
+                store(bins, (i, 0), splat(0j, FFT_SAMPLES))
+            turn *= step
+        for i in range(count):
+            _reorder(source, i, target, batch + i, _BINS, _PLACES)
+    return spectra
+
+
+@kernel
+def to_samples(
+    training: np.ndarray,
+    points: np.ndarray,
+    pattern: np.ndarray,
+    turn_rad: float,
+    pilots: np.ndarray,
+    pilot_signs: np.ndarray,
+    delay: float,
+    stretch: float,
+    cfo: float,
+    gain: float,
+) -> np.ndarray:
+    """A burst of training and then data symbols.
+
+    Sample n is delayed by `delay + stretch * n` samples, which must stay well inside the prefix.
+    """
+    symbols = len(training) + len(points)
+    samples = np.empty(symbols * SYMBOL_SAMPLES, np.complex64)
+    ramp = tone_ramp(-TAU * (delay + stretch * _BATCH * SYMBOL_SAMPLES / 2) / FFT_SAMPLES)
+    ramp_step = tone_ramp(-TAU * stretch * _BATCH * SYMBOL_SAMPLES / FFT_SAMPLES)
+    spin = spiral(TAU * cfo, FFT_SAMPLES)
+    carrier, carrier_step = gain + 0j, phasor(TAU * cfo * SYMBOL_SAMPLES)
+    rewind = phasor(-TAU * cfo * FFT_SAMPLES)
+    turn, turn_step = 1 + 0j, phasor(turn_rad)
+    shape = np.empty(DATA_TONES, np.complex64)
+    tones, bins = np.empty((_BATCH, FFT_SAMPLES), np.complex64), np.zeros((_BATCH, FFT_SAMPLES), np.complex64)
+    source, target = tones.view(np.int64), bins.view(np.int64)
+    for batch in range(0, symbols, _BATCH):
+        count = min(_BATCH, symbols - batch)
+        for k in range(0, DATA_TONES, 8):
+            store(shape, k, load(pattern, k, 8) * load(ramp, k, 8))
+        for i in range(count):
+            d = batch + i - len(training)
+            if d < 0:
+                for k in range(0, FFT_SAMPLES, 8):
+                    store(tones, (i, k), load(training, (batch + i, k), 8) * load(ramp, k, 8) * carrier)
+            else:
+                for k in range(0, DATA_TONES, 8):
+                    store(tones, (i, k), load(points, (d, k), 8) * load(shape, k, 8) * (turn * carrier))
+                sign = pilot_signs[d] * carrier
+                store(tones, (i, DATA_TONES), load(pilots, 0, 8) * load(ramp, DATA_TONES, 8) * sign)
+                turn *= turn_step
+            carrier *= carrier_step
+        for i in range(count):
+            _reorder(source, i, target, i, _PLACES, _BINS)
+        for i in range(count):
+            at = (batch + i) * SYMBOL_SAMPLES
+            body = swap(fft64(swap(load(bins, (i, 0), FFT_SAMPLES)))) * load(spin, 0, FFT_SAMPLES)
+            store(samples, at + CP_SAMPLES, body)
+            store(samples, at, load(samples, at + FFT_SAMPLES, CP_SAMPLES) * rewind)
+        for k in range(0, FFT_SAMPLES, 8):
+            store(ramp, k, load(ramp, k, 8) * load(ramp_step, k, 8))
+    return samples
