@@ -20,6 +20,8 @@ SACK_BLOCKS = 4
 SEQ_MODULUS = 256
 FLAG_A, FLAG_S = 1, 2
 ID_BYTE = {"a": 0, "b": 1}
+# pcap link types USER0 and USER1: a bare frame, and one behind the radio pseudo-header.
+LINKTYPE_FRAME, LINKTYPE_RADIO = 147, 148
 
 # CRC-32 is affine, so the XOR of two valid frames misses the plain rule by exactly this.
 XOR_RESIDUE = zlib.crc32(bytes(FCS_AT))

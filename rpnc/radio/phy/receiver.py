@@ -7,11 +7,10 @@ import numpy as np
 
 from rpnc import units
 from rpnc.errors import InputError
+from rpnc.heard import LINKS
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.profile import get_profile
-
-LINKS = ("up", "down")
 
 
 @dataclass

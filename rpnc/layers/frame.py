@@ -1,0 +1,248 @@
+"""The RPNC frame. See docs/protocol.md."""
+
+import operator
+from typing import Any
+
+from scapy.config import conf
+from scapy.fields import BitField, ByteField, Field, FlagsField, XLEIntField, XShortField, XStrField
+from scapy.layers.l2 import Dot3, Ether
+from scapy.packet import Packet, bind_top_down
+from scapy.volatile import RandByte, RandNum, VolatileValue
+
+from rpnc import wire
+from rpnc.errors import InputError
+from rpnc.layers.ethernet import exact_ether
+from rpnc.layers.hello import RPNCHello, is_hello
+from rpnc.layers.packed import RPNCPacked
+
+_BITS = {"slot_a": 8, "slot_b": 8, "check": 16, "len": 11, "flags": 2, "nsack": 2, "packed": 1, "seq": 8, "ack": 8}
+
+
+class _RandSack(VolatileValue):
+    def _fix(self) -> list[tuple[int, int]]:
+        return [(int(RandByte()), int(RandByte())) for _ in range(int(RandNum(0, wire.SACK_BLOCKS)))]
+
+
+class _SackField(Field):
+    """A list of (first seq, count) pairs."""
+
+    islist = 1
+
+    def randval(self) -> VolatileValue:
+        return _RandSack()
+
+
+class _BytesField(XStrField):
+    def i2repr(self, pkt: Packet | None, x: bytes | None) -> str:
+        return "None" if x is None else f"<{len(x)} bytes>"
+
+
+def _number(name: str, value: Any, bits: int) -> int:
+    try:
+        number = operator.index(getattr(value, "value", value))
+    except TypeError:
+        raise InputError(f"RPNC: {name} must be a whole number, not {value!r}") from None
+    if not 0 <= number < 1 << bits:
+        raise InputError(f"RPNC: {name}={number} does not fit in {bits} bits")
+    return number
+
+
+def _blocks(sack: Any) -> list[tuple[int, int]]:
+    try:
+        pairs = [(first, count) for first, count in sack or ()]
+    except (TypeError, ValueError):
+        raise InputError(f"RPNC: sack must be a list of (first seq, count) pairs, not {sack!r}") from None
+    if len(pairs) > wire.SACK_BLOCKS:
+        raise InputError(f"RPNC: a header holds at most {wire.SACK_BLOCKS} SACK blocks, not {len(pairs)}")
+    return [(_number("a SACK block's seq", first, 8), _number("a SACK count", count, 8)) for first, count in pairs]
+
+
+class RPNC(Packet):
+    """A frame of 1536 bytes. `len`, `nsack`, `check` and `fcs` are computed when left None.
+
+    `pad` is what follows the data, if that is not all zeros. `RPNCSession` sets the attributes
+    `retransmission` and `halves`, and adds reassembled frames to `frames`.
+    """
+
+    __slots__ = ["halves", "reassembled", "retransmission"]
+    name = "RPNC"
+    fields_desc = [
+        ByteField("slot_a", 0),
+        ByteField("slot_b", 0),
+        XShortField("check", None),
+        BitField("len", None, 11),
+        FlagsField("flags", 0, 2, "AS"),
+        BitField("nsack", None, 2),
+        BitField("packed", 0, 1),
+        ByteField("seq", 0),
+        ByteField("ack", 0),
+        _SackField("sack", []),
+        _BytesField("pad", None),
+        XLEIntField("fcs", None),
+    ]
+
+    def __init__(self, *args: Any, **fields: Any) -> None:
+        self.halves, self.reassembled, self.retransmission = (), ((), ()), False
+        super().__init__(*args, **fields)
+
+    @classmethod
+    def dispatch_hook(cls, _pkt: bytes = b"", *args: Any, **fields: Any) -> type["RPNC"]:
+        if not _pkt:
+            return cls
+        if len(_pkt) != wire.FRAME_BYTES:
+            return RPNCMalformed
+        return RPNCXor if _pkt[0] and _pkt[1] else RPNC
+
+    @property
+    def kind(self) -> str:
+        """By the slot IDs: "a", "b", "xor" or "beacon"."""
+        return wire.kind(bytes((self.slot_a != 0, self.slot_b != 0)))
+
+    @property
+    def fcs_ok(self) -> bool:
+        return wire.fcs_ok(bytes(self))
+
+    @property
+    def frames(self) -> list[Packet]:
+        """The Ethernet frames inside."""
+        packed = isinstance(self.payload, RPNCPacked)
+        inside = [chunk.payload for chunk in self.payload.chunks] if packed else [self.payload]
+        before, after = self.reassembled
+        return [*before, *(frame for frame in inside if isinstance(frame, Ether | Dot3)), *after]
+
+    def do_dissect(self, s: bytes) -> bytes:
+        header = wire.parse_header(s)
+        data = wire.data_of(s, header)
+        self.fields.update(header._asdict(), fcs=int.from_bytes(s[wire.FCS_AT :], "little"))
+        self.fields["flags"] = self.get_field("flags").any2i(self, header.flags)
+        if pad := s[wire.HEADER.size + len(data) : wire.FCS_AT].rstrip(b"\0"):
+            self.fields["pad"] = pad
+        self.explicit = 1
+        return data
+
+    def do_dissect_payload(self, s: bytes) -> None:
+        if not s:
+            return
+        stopped = self.stop_dissection_after and isinstance(self, self.stop_dissection_after)
+        if not stopped and self.flags.S:
+            self.add_payload(RPNCPacked(s, _internal=1) if self.packed else exact_ether(s))
+        else:
+            self.add_payload((RPNCHello if not stopped and is_hello(s) else conf.raw_layer)(s, _internal=1))
+
+    def self_build(self) -> bytes:
+        """The whole frame: the payload lies in its middle."""
+        data, sack = self.payload.build(), _blocks(self.getfieldval("sack"))
+        if len(data) > wire.DATA_BYTES:
+            raise InputError(f"RPNC: a payload of {len(data)} bytes is too long; a frame holds {wire.DATA_BYTES}")
+        computed = {"check": 0, "len": len(data), "nsack": max(sum(count > 0 for _, count in sack) - 1, 0)}
+        values = {}
+        for name, bits in _BITS.items():
+            given = self.getfieldval(name)
+            values[name] = computed.get(name, 0) if given is None else _number(name, given, bits)
+        frame = wire.pack_header(wire.Header(**values, sack=sack)) + data + (self.pad or b"")
+        return self._sealed(frame, keep_check=self.check is not None)
+
+    def _sealed(self, body: bytes, keep_check: bool) -> bytes:
+        fcs = _number("fcs", self.fcs or 0, 32).to_bytes(4, "little")
+        frame = body[: wire.FCS_AT].ljust(wire.FCS_AT, b"\0") + fcs
+        return wire.seal(frame, keep_check=keep_check, keep_fcs=self.fcs is not None)
+
+    def do_build_payload(self) -> bytes:
+        return b""
+
+    def build_padding(self) -> bytes:
+        return b""
+
+    def __xor__(self, other: "Packet | bytes") -> "RPNC":
+        """What the relay decodes from a collision; or, from that and one half, the other half."""
+        frame = other[RPNC] if isinstance(other, Packet) and RPNC in other else other
+        return RPNC(wire.xor(wire.whole_frame(bytes(self)), wire.whole_frame(bytes(frame))))
+
+    def hashret(self) -> bytes:
+        return b"RPNC"  # ACKs are cumulative, so `seq` cannot be part of it
+
+    def answers(self, other: Packet) -> bool:
+        """Whether this frame acknowledges the other, by `ack` or by a SACK block."""
+        sent = other.getlayer(RPNC)
+        if sent is None or {self.kind, sent.kind} & {"xor", "malformed"} or self.kind == sent.kind != "beacon":
+            return False
+        if not (self.flags.A and sent.flags.S):
+            return False
+        sacked = any(wire.seq_ahead(sent.seq, first) < count for first, count in self.sack)
+        return sacked or 0 < wire.seq_ahead(self.ack, sent.seq) <= wire.SEQ_MODULUS // 2
+
+    def mysummary(self) -> tuple[str, list[type]]:
+        names = {"a": f"A slot={self.slot_a}", "b": f"B slot={self.slot_b}"}
+        names["xor"] = f"XOR slot_a={self.slot_a} slot_b={self.slot_b}"
+        words = ["RPNC", names.get(self.kind, "unstamped" if self.payload or self.getfieldval("flags") else "beacon")]
+        flags = int(self.getfieldval("flags") or 0)
+        words += [f"seq={self.seq}"] * bool(flags & wire.FLAG_S) + [f"ack={self.ack}"] * bool(flags & wire.FLAG_A)
+        if isinstance(sack := self.getfieldval("sack"), list) and sack:
+            words.append("sack=" + ",".join(f"{first}+{count}" for first, count in sack))
+        return " ".join(words + ["(retransmission)"] * self.retransmission), []
+
+    def _do_summary(self) -> tuple[int, str, list[type]]:
+        # Scapy would show only the innermost layer's summary.
+        inner = self.payload.summary()
+        return 1, self.mysummary()[0] + (f" / {inner}" if inner else ""), []
+
+
+class _Opaque(RPNC):
+    """A frame whose header cannot be read. `pkt[RPNC]` finds it all the same."""
+
+    def haslayer(self, cls: Any, *args: Any, **options: Any) -> Any:
+        return cls in (RPNC, "RPNC") or super().haslayer(cls, *args, **options)
+
+    def getlayer(self, cls: Any, *args: Any, **options: Any) -> Any:
+        return super().getlayer(type(self) if cls in (RPNC, "RPNC") else cls, *args, **options)
+
+
+class RPNCXor(_Opaque):
+    """The XOR of A's frame and B's. Only the slot IDs and the FCS mean anything."""
+
+    name = "RPNC XOR"
+    fields_desc = [
+        ByteField("slot_a", 1),
+        ByteField("slot_b", 1),
+        _BytesField("coded", None),
+        XLEIntField("fcs", None),
+    ]
+
+    def do_dissect(self, s: bytes) -> bytes:
+        fcs = int.from_bytes(s[wire.FCS_AT :], "little")
+        self.fields.update(slot_a=s[0], slot_b=s[1], coded=s[2 : wire.FCS_AT], fcs=fcs)
+        self.explicit = 1
+        return b""
+
+    def self_build(self) -> bytes:
+        ids = bytes(_number(name, self.getfieldval(name), 8) for name in ("slot_a", "slot_b"))
+        return self._sealed(ids + (self.coded or b""), keep_check=True)
+
+    def mysummary(self) -> tuple[str, list[type]]:
+        return f"RPNC XOR slot_a={self.slot_a} slot_b={self.slot_b}", []
+
+
+class RPNCMalformed(_Opaque):
+    """Bytes of any length but a frame's."""
+
+    name = "RPNC malformed"
+    fields_desc = [_BytesField("load", b"")]
+    kind = "malformed"
+
+    def do_dissect(self, s: bytes) -> bytes:
+        self.fields["load"], self.explicit = s, 1
+        return b""
+
+    def self_build(self) -> bytes:
+        return self.load
+
+    def mysummary(self) -> tuple[str, list[type]]:
+        return f"RPNC malformed: {len(self.load)} bytes, not {wire.FRAME_BYTES}", []
+
+
+bind_top_down(RPNC, Ether, flags=wire.FLAG_S)
+bind_top_down(RPNC, Dot3, flags=wire.FLAG_S)
+bind_top_down(RPNC, RPNCPacked, flags=wire.FLAG_S, packed=1)
+conf.l2types.register(wire.LINKTYPE_FRAME, RPNC)
+for _variant in (RPNCXor, RPNCMalformed):
+    conf.l2types.register_layer2num(wire.LINKTYPE_FRAME, _variant)
