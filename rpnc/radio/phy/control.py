@@ -13,8 +13,9 @@ from rpnc.radio.phy.waveform import SENDERS, VERSION
 SCHEMES = ("pnc", "ts")
 CONTROL_SYMBOLS = 14  # seven symbols of BPSK 1/2, sent twice
 SLOT_MODULUS = 1 << 32
-_BODY = struct.Struct(">BBBHIhBBhBB")
-_TIMING_STEPS = 32  # a sample
+_BODY = struct.Struct(">BBBHIHBBHBB")
+_TIMING_STEPS = 48  # a sample
+_EARLIEST_SAMPLES = -128
 _POWER_STEPS = 4  # a dB
 _CODING = coding(1, "1/2")
 _SCRAMBLING = scrambling(SENDERS["relay"].seed, 8 * (_BODY.size + 4))
@@ -43,7 +44,7 @@ def encode_control(control: Control) -> np.ndarray:
     nodes = [
         value
         for node in (control.a, control.b)
-        for value in (round(node.advance_samples * _TIMING_STEPS), round(node.backoff_db * _POWER_STEPS), node.probes)
+        for value in (round((node.advance_samples - _EARLIEST_SAMPLES) * _TIMING_STEPS), round(node.backoff_db * _POWER_STEPS), node.probes)
     ]
     scheme = SCHEMES.index(control.scheme)
     body = _BODY.pack(control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes)
@@ -60,5 +61,5 @@ def decode_control(soft: np.ndarray) -> Control | None:
     if block[-4:] != struct.pack("<I", zlib.crc32(block[:-4])):
         return None
     version, scheme, pace, fingerprint, slot, *nodes = _BODY.unpack(block[:-4])
-    a, b = (Correction(nodes[i] / _TIMING_STEPS, nodes[i + 1] / _POWER_STEPS, nodes[i + 2]) for i in (0, 3))
+    a, b = (Correction(nodes[i] / _TIMING_STEPS + _EARLIEST_SAMPLES, nodes[i + 1] / _POWER_STEPS, nodes[i + 2]) for i in (0, 3))
     return Control(fingerprint, slot, SCHEMES[scheme & 1], max(pace, 1), a, b, version)

@@ -104,8 +104,8 @@ def exhaustive(samples: np.ndarray, low: int, high: int, training: Training, sig
 
 
 @kernel
-def repeats(samples: np.ndarray, low: int, high: int) -> np.ndarray:
-    """Standard correlation's first step: where from `low` to `high` an STS field may begin."""
+def repeats(samples: np.ndarray, low: int, high: int, most: int) -> np.ndarray:
+    """Standard correlation's first step: the likeliest places from `low` to `high` for an STS field."""
     blocks = max((min(high + 80, samples.size) - 32 - low) // 8, 0)
     product, energy = np.empty(blocks, np.complex64), np.empty(blocks, np.float32)
     dc = mean_of(samples[low : high + 80])
@@ -125,9 +125,16 @@ def repeats(samples: np.ndarray, low: int, high: int) -> np.ndarray:
             for i in range(max(j - 3, 0), min(j + 4, likeness.size)):
                 best &= likeness[i] < likeness[j] or (likeness[i] == likeness[j] and i >= j)
             if best:
-                found[count] = low + 8 * j
+                found[count] = j
                 count += 1
-    return found[:count]
+    bar = _REPEAT_THRESHOLD
+    while count > most:
+        bar, kept = bar + 0.01, 0
+        for i in range(count):
+            found[kept] = found[i]
+            kept += likeness[found[i]] > bar
+        count = kept
+    return low + 8 * found[:count]
 
 
 def coarse_cfo(peaks: list[Peak]) -> float:

@@ -1,0 +1,146 @@
+"""The air in real time: one thread, serving radios in other processes."""
+
+import json
+import logging
+import math
+import mmap
+import os
+import select
+import socket
+import struct
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rpnc.air import protocol
+from rpnc.air.medium import Medium, Radio
+from rpnc.errors import DeviceError, RPNCError
+from rpnc.runtime import Listener
+from rpnc.settings import AirSettings
+
+log = logging.getLogger(__name__)
+_MAX_CLIENTS = 64
+_IDLE_S = 0.1
+
+
+@dataclass
+class _Client:
+    radio: Radio
+    samples: np.ndarray
+    wanted: int | None = None  # the size of the read that it waits for
+    late: list[int] = field(default_factory=list)
+
+
+class AirServer:
+    def __init__(self, name: str, settings: AirSettings, rate_hz: float) -> None:
+        self.medium = Medium(settings, rate_hz)
+        self.medium.warm_up()
+        self._listener = Listener(name, "air")
+        self._clients: dict[socket.socket, _Client | None] = {}
+        self._began = time.monotonic()
+
+    def step(self) -> None:
+        """Wait for the next message or due read. Messages go first, so no burst misses its receivers."""
+        due_s, connection = min(self._reads(), key=lambda read: read[0], default=(math.inf, None))
+        wait_s = min(max(due_s - self._now_s(), 0), _IDLE_S)
+        ready = select.select([self._listener.socket, *self._clients], [], [], wait_s)[0]
+        for source in ready:
+            if source is self._listener.socket:
+                self._accept()
+            else:
+                self._guarded(self._receive, source)
+        if not ready and connection and due_s <= self._now_s():
+            self._guarded(self._answer, connection)
+
+    def status(self) -> dict[str, Any]:
+        names = sorted(radio.name for radio in list(self.medium.radios))
+        return {"snr_db": self.medium.settings.snr_db, "radios": names, "counts": dict(self.medium.counts)}
+
+    def close(self) -> None:
+        self._listener.close()
+        for connection in list(self._clients):
+            self._drop(connection)
+
+    def _now_s(self) -> float:
+        return time.monotonic() - self._began
+
+    def _reads(self) -> list[tuple[float, socket.socket | None]]:
+        return [
+            (client.radio.true_s(client.radio.position + client.wanted), connection)
+            for connection, client in self._clients.items()
+            if client and client.wanted is not None
+        ]
+
+    def _accept(self) -> None:
+        connection = self._listener.socket.accept()[0]
+        connection.setblocking(False)
+        self._clients[connection] = None
+        if len(self._clients) > _MAX_CLIENTS:
+            self.medium.counts["refused_radios"] += 1
+            self._drop(connection)
+
+    def _drop(self, connection: socket.socket) -> None:
+        if client := self._clients.pop(connection):
+            self.medium.detach(client.radio)
+            log.info("%s left", client.radio.name)
+        connection.close()
+
+    def _guarded(self, action: Any, connection: socket.socket) -> None:
+        """A radio that has gone, or talks nonsense, costs only its own connection."""
+        try:
+            action(connection)
+        except (OSError, EOFError):
+            self._drop(connection)
+        except (ValueError, KeyError, TypeError, struct.error):
+            self.medium.counts["bad_messages"] += 1
+            self._drop(connection)
+
+    def _receive(self, connection: socket.socket) -> None:
+        message, client = connection.recv(1024), self._clients[connection]
+        if not message:
+            raise EOFError
+        if client is None:
+            self._greet(connection, json.loads(message))
+            return
+        kind, count, offset, burst_time, stamp = protocol.REQUEST.unpack(message)
+        if kind == protocol.READ:
+            client.wanted = min(count, protocol.MAX_READ_SAMPLES)
+            return
+        samples = client.samples[protocol.RX_SAMPLES + offset :][:count]
+        if not self.medium.transmit(client.radio, burst_time, samples, stamp - self._began):
+            client.late = [*client.late, burst_time][-protocol.MAX_LATE_REPORTS :]
+
+    def _greet(self, connection: socket.socket, hello: dict[str, Any]) -> None:
+        try:
+            if hello["version"] != protocol.VERSION:
+                raise DeviceError("this air is from another version of RPNC; restart it")
+            if hello["rate_hz"] != self.medium.rate_hz:
+                rates = f"{self.medium.rate_hz / 1e6:g} MS/s, this radio's has {hello['rate_hz'] / 1e6:g}"
+                raise DeviceError(f"profile mismatch: the air's profile has {rates}; give both the same --profile")
+            tx_hz = hello["tx_hz"] and float(hello["tx_hz"])
+            radio = self.medium.attach(str(hello["name"]), float(hello["rx_hz"]), tx_hz, self._now_s())
+        except RPNCError as error:
+            connection.send(json.dumps({"error": str(error)}).encode())
+            return
+        size = 8 * (protocol.RX_SAMPLES + protocol.TX_SAMPLES)
+        with os.fdopen(os.memfd_create("rpnc-air"), "r+b") as memory:
+            os.fchmod(memory.fileno(), 0o600)
+            memory.truncate(size)
+            self._clients[connection] = _Client(radio, np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64))
+            clock = {"time": radio.time_at(self._now_s()), "stamp": time.monotonic()}
+            socket.send_fds(connection, [json.dumps(clock).encode()], [memory.fileno()])
+        log.info("%s joined", radio.name)
+
+    def _answer(self, connection: socket.socket) -> None:
+        client = self._clients[connection]
+        assert client and client.wanted is not None
+        radio, count, client.wanted = client.radio, client.wanted, None
+        overflow = self.medium.catch_up(radio, count, self._now_s())
+        first, count = radio.position, 0 if overflow else count
+        offset = self.medium.read(radio, count, client.samples) if count else 0
+        stamp = time.monotonic()
+        reply = protocol.REPLY.pack(first, count, offset, overflow, radio.time_at(stamp - self._began), stamp)
+        connection.send(reply + struct.pack(f"<{len(client.late)}q", *client.late))
+        client.late = []

@@ -1,0 +1,1 @@
+"""Whole networks: real processes, virtual-time runs, sweeps and plots."""

@@ -1,0 +1,132 @@
+"""One run of the whole stack in virtual time, with traffic both ways."""
+
+import random
+import struct
+import time
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from scapy.layers.l2 import Ether
+from scapy.packet import Packet
+
+from rpnc.lab.virtual import VirtualNetwork
+from rpnc.layers.deferred import deferred
+from rpnc.link.bridge import Bridge
+from rpnc.link.endpoint import Endpoint
+from rpnc.radio.node import Node
+from rpnc.settings import RadioSettings, Settings
+
+# An Ethernet frame the size of a 1470-byte UDP datagram, with the local experimental EtherType.
+FRAME_BYTES, PAYLOAD_BYTES = 1512, 1470
+_HEADER = bytes.fromhex("020000000002 020000000001 88b5")
+_STAMP = struct.Struct(">Qd")
+_STARTUP_S, _STARTUP_SLOTS = 1.0, 200
+
+
+class Traffic:
+    """An interface that always has numbered frames to send, and checks those that it gets."""
+
+    def __init__(self, network: VirtualNetwork, endpoint: Endpoint) -> None:
+        self.sending = True
+        self.sent = 0
+        self.numbers: list[int] = []  # of the frames received
+        self.delays_s: list[float] = []
+        self.corrupt = 0
+        self._network, self._endpoint = network, endpoint
+
+    @staticmethod
+    def _frame(number: int, now_s: float) -> bytes:
+        return (_HEADER + _STAMP.pack(number, now_s) * 94)[:FRAME_BYTES]
+
+    def read(self) -> list[Packet]:
+        wanted = 2 * self._network.profile.frames - self._endpoint.queue.frames if self.sending else 0
+        first, self.sent = self.sent, self.sent + max(wanted, 0)
+        return [deferred(Ether, self._frame(number, self._network.now_s)) for number in range(first, self.sent)]
+
+    def write(self, packet: Packet) -> None:
+        frame = bytes(packet)
+        number, sent_s = _STAMP.unpack_from(frame.ljust(64), len(_HEADER))
+        if frame != self._frame(number, sent_s):
+            self.corrupt += 1
+            return
+        self.numbers.append(number)
+        self.delays_s.append(self._network.now_s - sent_s)
+
+
+class Simulation(VirtualNetwork):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.endpoints: dict[str, Endpoint] = {}
+        self.traffic: dict[str, Traffic] = {}
+        self.arrival_differences_s: list[float] = []  # at the relay, by the air's truth
+        self._arrivals: dict[int, float] = {}
+        self._rng = random.Random(settings.air.seed)
+        self.add("relay")
+        self.add_node("a")
+        self.add_node("b")
+
+    def add_node(self, role: str, radio: RadioSettings | None = None) -> None:
+        endpoint = self.endpoints[role] = Endpoint(self.settings.link, self.profile.slot_s, self.profile.frames, self._rng)
+        self.traffic[role] = Traffic(self, endpoint)
+        node = self.add(role, Bridge(endpoint, self.traffic[role]), radio)
+        assert isinstance(node, Node)
+        node.on_burst = lambda slot, time: self._note_arrival(role, slot, time)
+
+    def _note_arrival(self, role: str, slot: int, time: float) -> None:
+        if "relay" in self.devices:
+            at_s = self.medium.arrival_s(self.devices[role].radio, self.devices["relay"].radio, time)
+            if slot in self._arrivals:
+                self.arrival_differences_s.append(abs(at_s - self._arrivals[slot]))
+            self._arrivals[slot] = at_s
+            if len(self._arrivals) > 32:
+                del self._arrivals[next(iter(self._arrivals))]
+
+    def is_up(self) -> bool:
+        synced = all(isinstance(node := self.stations[role], Node) and node.state == "sync" for role in "ab")
+        return synced and all(endpoint.state != "connecting" for endpoint in self.endpoints.values())
+
+    def start(self) -> float | None:
+        """Run until the link is up and its pipeline is full. Gives when it came up."""
+        up_s = self.now_s if self.run(_STARTUP_S + _STARTUP_SLOTS * self.profile.slot_s, self.is_up) else None
+        self.run(20 * self.profile.slot_s)
+        self.arrival_differences_s.clear()
+        return up_s
+
+
+def _percentile(values: list[float], percent: float, scale: float) -> float | None:
+    return round(float(np.percentile(values, percent)) * scale, 2) if values else None
+
+
+def simulate(settings: Settings, seconds: float) -> dict[str, Any]:
+    """Figures over `seconds` of saturated traffic. Goodput counts 1470 bytes a frame, as iperf3 would."""
+    sim = Simulation(settings)
+    up_s = sim.start()
+    before = {role: len(traffic.numbers) for role, traffic in sim.traffic.items()}
+    counts = sum((endpoint.counts for endpoint in sim.endpoints.values()), Counter[str]())
+    began_s = time.process_time()
+    sim.run(seconds)
+    cpu_s = time.process_time() - began_s
+    counts = sum((endpoint.counts for endpoint in sim.endpoints.values()), Counter[str]()) - counts
+    got = {role: traffic.numbers[before[role] :] for role, traffic in sim.traffic.items()}
+    mbit_s = {role: round(len(numbers) * 8 * PAYLOAD_BYTES / seconds / 1e6, 4) for role, numbers in got.items()}
+    delivered = sum(map(len, got.values()))
+    delays_s = [delay for role, traffic in sim.traffic.items() for delay in traffic.delays_s[before[role] :]]
+    drops = sum((station.drops for station in sim.stations.values()), Counter[str]())
+    drops = sum((endpoint.drops + endpoint.queue_drops for endpoint in sim.endpoints.values()), drops)
+    return {
+        "emulated": True,
+        "seconds": seconds,
+        "link_up_s": up_s and round(up_s, 3),
+        "goodput_mbit_s": round(sum(mbit_s.values()) / 2, 4),
+        "a_to_b_mbit_s": mbit_s["b"],
+        "b_to_a_mbit_s": mbit_s["a"],
+        "sent_frames": counts["sent_frames"],
+        "delivered_frames": delivered,
+        "corrupt_frames": sum(traffic.corrupt for traffic in sim.traffic.values()),
+        "retransmissions": counts["retransmissions"],
+        "delay_median_ms": _percentile(delays_s, 50, 1e3),
+        "arrival_difference_p90_ns": _percentile(sim.arrival_differences_s, 90, 1e9),
+        "drops": dict(drops),
+        "times_real_time": round(seconds / cpu_s, 2),
+    }

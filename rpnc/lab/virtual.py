@@ -1,0 +1,115 @@
+"""The real stations on the real air, driven in lockstep by a virtual clock."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rpnc.air.medium import Medium
+from rpnc.radio.devices import tuning_for
+from rpnc.radio.devices.base import Device, Event, Tuning
+from rpnc.radio.monitor import Monitor
+from rpnc.radio.node import Node, Port
+from rpnc.radio.phy.profile import get_profile
+from rpnc.radio.relay import Relay
+from rpnc.radio.station import Station
+from rpnc.settings import RadioSettings, Settings
+
+
+class VirtualDevice(Device):
+    """A radio and its host. The host takes `latency_s` to wake, and `cost_s` for each burst in or out."""
+
+    def __init__(self, medium: Medium, tuning: Tuning, now_s: float) -> None:
+        super().__init__(tuning)
+        self.medium, self.radio = medium, medium.attach(tuning.name, tuning.rx_hz, tuning.tx_hz, now_s)
+        self.now_s = now_s
+        self.latency_s = self.cost_s = 0.0
+        self._scratch = np.empty(0, np.complex64)
+
+    def ready_s(self, count: int) -> float:
+        """When a read of so many samples would return."""
+        return max(self.radio.true_s(self.radio.position + count) + self.latency_s, self.now_s)
+
+    def recv(self, out: np.ndarray) -> tuple[int, int]:
+        self.now_s = self.ready_s(out.size)
+        if self.medium.catch_up(self.radio, out.size, self.now_s):
+            self._events.append(Event("overflow", self.radio.position))
+            return 0, 0
+        if self._scratch.size < out.size + 256:
+            self._scratch = np.empty(out.size + 256, np.complex64)
+        time = self.radio.position
+        out[:] = self._scratch[self.medium.read(self.radio, out.size, self._scratch) :][: out.size]
+        return time, out.size
+
+    def send(self, time: int, samples: np.ndarray) -> None:
+        if not self.medium.transmit(self.radio, time, samples, self.now_s):
+            self._events.append(Event("late", time))
+
+    def now(self) -> int:
+        return math.ceil(self.radio.time_at(self.now_s))
+
+    def close(self) -> None:
+        if self.radio in self.medium.radios:
+            self.medium.detach(self.radio)
+
+
+class VirtualNetwork:
+    """Stations can join, leave and freeze between calls of `run`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.profile = get_profile(settings.radio.profile)
+        self.medium = Medium(settings.air, self.profile.rate_hz)
+        self.now_s = 0.0
+        self.stations: dict[str, Station] = {}
+        self.devices: dict[str, VirtualDevice] = {}
+
+    def add(self, role: str, port: Port | None = None, radio: RadioSettings | None = None, link: str = "down") -> Station:
+        """A monitor is listed under the name of its link."""
+        radio, link = radio or self.settings.radio, "up" if role == "relay" else link
+        device = VirtualDevice(self.medium, tuning_for(radio, role, link), self.now_s)
+        station: Station
+        if role == "monitor":
+            station, role = Monitor(link, device, radio), link
+        elif role == "relay":
+            station = Relay(device, radio)
+        else:
+            assert port
+            station = Node(role, device, radio, port)
+        self.stations[role], self.devices[role] = station, device
+        return station
+
+    def remove(self, name: str) -> None:
+        del self.stations[name]
+        self.devices.pop(name).close()
+
+    def freeze(self, name: str, seconds: float) -> None:
+        self.devices[name].now_s = self.now_s + seconds
+
+    def run(self, seconds: float, until: Callable[[], bool] | None = None) -> bool:
+        """Gives whether `until` came true before the time was up."""
+        end_s = self.now_s + seconds
+        ready = {name: self._ready_s(name) for name in self.stations}
+        while not (until and until()):
+            name = min(ready, key=ready.__getitem__, default=None)
+            if name is None or ready[name] > end_s:
+                self.now_s = end_s
+                return False
+            station, device = self.stations[name], self.devices[name]
+            self.now_s = device.now_s = ready[name]
+            before = self._bursts(station) if device.cost_s else 0
+            station.step()
+            if device.cost_s:
+                busy_s = device.cost_s * (self._bursts(station) - before)
+                device.now_s += busy_s
+                station.pace.observe(station.time_s, busy_s, False)
+            ready[name] = self._ready_s(name)
+        return True
+
+    def _ready_s(self, name: str) -> float:
+        station = self.stations[name]
+        return self.devices[name].ready_s(station.stream.missing(*station.wanted()))
+
+    @staticmethod
+    def _bursts(station: Station) -> int:
+        return sum(count for kind, count in station.slots.items() if not kind.endswith("idle"))

@@ -1,0 +1,198 @@
+"""Selective repeat with SACK, end to end. It does no I/O and is told the time."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scapy.packet import Packet
+
+from rpnc import wire
+from rpnc.layers.deferred import deferred
+from rpnc.layers.frame import RPNC
+
+MAX_WINDOW = wire.SEQ_MODULUS // 2
+PAPER_WINDOW = 0  # as a window: size it by the paper's formula
+_ALPHA, _BETA = 1 / 8, 1 / 4
+_FIRST_TIMEOUT_SLOTS = 20
+_MAX_TIMEOUT_S = 0.5
+_ACK_REPEATS = 3
+
+
+class Section(NamedTuple):
+    """One frame's data."""
+
+    data: bytes
+    packed: bool = False
+    frames: int = 1  # Ethernet frames that end in it
+
+
+@dataclass
+class _Flight:
+    section: Section
+    order: int  # of its latest transmission, among all
+    sent_s: float
+    repeated: bool = False
+
+
+class RoundTrip:
+    """The paper's estimator, which is TCP's: the timeout is the mean and four deviations."""
+
+    def __init__(self, slot_s: float) -> None:
+        self.mean_s: float | None = None
+        self.least_s = math.inf
+        self._slot_s, self._deviation_s = slot_s, 0.0
+
+    def sample(self, rtt_s: float) -> None:
+        self.least_s = min(self.least_s, rtt_s)
+        if self.mean_s is None:
+            self.mean_s, self._deviation_s = rtt_s, rtt_s / 2
+        self._deviation_s += _BETA * (abs(rtt_s - self.mean_s) - self._deviation_s)
+        self.mean_s += _ALPHA * (rtt_s - self.mean_s)
+
+    @property
+    def timeout_s(self) -> float:
+        if self.mean_s is None:
+            return _FIRST_TIMEOUT_SLOTS * self._slot_s
+        # Slots make steady round trips identical, and then one slot of jitter must not look like a loss.
+        return min(self.mean_s + max(4 * self._deviation_s, 2.5 * self._slot_s), _MAX_TIMEOUT_S + 10 * self._slot_s)
+
+
+class Arq:
+    """One session. Sequence numbers are unbounded here, and wrap only on the wire."""
+
+    def __init__(self, slot_s: float, frames: int, window: int | None, counts: Counter[str], drops: Counter[str]) -> None:
+        self.rtt = RoundTrip(slot_s)
+        self._slot_s, self._frames, self._counts, self._drops = slot_s, frames, counts, drops
+        self._window = min(max(96, 16 * frames), MAX_WINDOW) if window is None else window
+        # Sending
+        self._flights: dict[int, _Flight] = {}
+        self._waiting: dict[int, _Flight] = {}  # those not yet acknowledged, the longest-waiting first
+        self._base = self._next = self._order = 0
+        self._acked_order = -1
+        self._timeouts = 0  # since the last sign of progress
+        self.progress_s: float | None = None  # since when data has waited for any ACK
+        # Receiving
+        self._expected = 0
+        self._held: dict[int, Section] = {}  # the most recently heard last
+        self._acks_owed = 0
+
+    @property
+    def window(self) -> int:
+        return self._window or min(math.ceil(self.rtt.timeout_s / self._slot_s) * self._frames, MAX_WINDOW)
+
+    @property
+    def has_room(self) -> bool:
+        return self._next - self._base < self.window
+
+    @property
+    def unconfirmed_frames(self) -> int:
+        """Ethernet frames that were accepted, and may not have been delivered."""
+        return sum(flight.section.frames for flight in self._flights.values())
+
+    def send(self, section: Section, now_s: float) -> Packet:
+        """Accept new data. The window must have room."""
+        assert self.has_room
+        if not self._flights:
+            self.progress_s = now_s
+        seq, self._next = self._next, self._next + 1
+        self._flights[seq] = _Flight(section, 0, now_s)
+        return self._transmit(seq, now_s)
+
+    def retransmission(self, now_s: float) -> Packet | None:
+        """The radio keeps order, so a frame is lost once a later one is acknowledged; or else on a timeout."""
+        seq = next(iter(self._waiting), None)
+        if seq is None:
+            return None
+        flight = self._waiting[seq]
+        if flight.order > self._acked_order:
+            backoff = 2 if self._timeouts > 2 * len(self._waiting) else 1
+            if now_s - flight.sent_s < backoff * self.rtt.timeout_s:
+                return None
+            self._timeouts += 1
+            self._counts["timeouts"] += 1
+        self._counts["retransmissions"] += 1
+        flight.repeated = True
+        del self._waiting[seq]
+        return self._transmit(seq, now_s)
+
+    def bare_ack(self) -> Packet | None:
+        """For a slot with no data to carry the ACK."""
+        if not self._acks_owed:
+            return None
+        self._counts["bare_acks"] += 1
+        return self._frame(b"", flags=wire.FLAG_A)
+
+    def _transmit(self, seq: int, now_s: float) -> Packet:
+        flight = self._waiting[seq] = self._flights[seq]
+        flight.order, flight.sent_s, self._order = self._order, now_s, self._order + 1
+        data, packed, _ = flight.section
+        return self._frame(data, flags=wire.FLAG_S | wire.FLAG_A, packed=packed, seq=seq % wire.SEQ_MODULUS)
+
+    def _frame(self, data: bytes, **fields: int) -> Packet:
+        self._acks_owed = max(self._acks_owed - 1, 0)
+        return deferred(RPNC, wire.build(data, ack=self._expected % wire.SEQ_MODULUS, sack=self._sack(), **fields))
+
+    def _sack(self) -> list[tuple[int, int]]:
+        """The blocks around the most recently heard frames (RFC 2018, section 4)."""
+        blocks: list[range] = []
+        for seq in reversed(self._held):
+            if not any(seq in block for block in blocks):
+                low = high = seq
+                while low - 1 in self._held:
+                    low -= 1
+                while high in self._held:
+                    high += 1
+                blocks.append(range(low, high))
+                if len(blocks) == wire.SACK_BLOCKS:
+                    break
+        return [(block.start % wire.SEQ_MODULUS, len(block)) for block in blocks]
+
+    def receive(self, packet: Packet, now_s: float) -> list[Section]:
+        """Take a frame of this session. Gives the sections that are now in order."""
+        frame = bytes(packet)
+        header = wire.parse_header(frame)
+        if header.flags & wire.FLAG_A:
+            self._take_ack(header, now_s)
+        if not header.flags & wire.FLAG_S:
+            return []
+        seq = self._expected + wire.seq_ahead(header.seq, self._expected)
+        repeated = seq >= self._expected + MAX_WINDOW or seq in self._held
+        self._drops["duplicate"] += repeated
+        if seq < self._expected + MAX_WINDOW:
+            self._held[seq] = self._held.pop(seq, None) or Section(wire.data_of(frame, header), bool(header.packed))
+        ready = []
+        while self._expected in self._held:
+            ready.append(self._held.pop(self._expected))
+            self._expected += 1
+        # Where frames get lost, so do ACKs.
+        self._acks_owed = max(self._acks_owed, _ACK_REPEATS if repeated or len(ready) != 1 or self._held else 1)
+        return ready
+
+    def _take_ack(self, header: wire.Header, now_s: float) -> None:
+        ack = self._base + wire.seq_ahead(header.ack, self._base)
+        starts = [(ack + wire.seq_ahead(first, header.ack), count) for first, count in header.sack if count]
+        if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
+            self._drops["impossible_ack"] += 1
+            return
+        covered = [range(self._base, ack), *(range(first, first + count) for first, count in starts)]
+        news = [seq for seq in self._waiting if any(seq in block for block in covered)] if starts else covered[0]
+        newest = None
+        for seq in news:
+            flight = self._waiting.pop(seq, None)
+            # An ACK that comes too soon after a retransmission is for the first copy.
+            if flight and not (flight.repeated and now_s - flight.sent_s < min(self.rtt.least_s, self.rtt.timeout_s)):
+                newest = flight if not newest or flight.order > newest.order else newest
+            if flight:
+                self._timeouts, self.progress_s = 0, now_s
+        if newest:
+            if not newest.repeated and newest.order > self._acked_order:
+                self.rtt.sample(now_s - newest.sent_s)
+            self._acked_order = max(self._acked_order, newest.order)
+        for seq in covered[0]:
+            del self._flights[seq]
+        self._base = ack
+        if not self._flights:
+            self.progress_s = None
+        elif ack not in self._waiting:  # a peer cannot hold the very frame that it asks for
+            self._waiting[ack] = self._flights[ack]

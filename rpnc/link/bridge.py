@@ -1,0 +1,40 @@
+"""The bridge between a network interface and the radio."""
+
+from typing import Protocol
+
+from scapy.packet import Packet
+
+from rpnc.layers.deferred import deferred
+from rpnc.layers.frame import RPNC
+from rpnc.link.endpoint import Endpoint
+
+
+class Interface(Protocol):
+    def read(self) -> list[Packet]:
+        """The Ethernet frames that wait, without blocking."""
+
+    def write(self, packet: Packet) -> None: ...
+
+
+class Bridge:
+    """A node's port. The radio pulls each slot's frames at the last moment, so nothing queues below the ARQ."""
+
+    def __init__(self, endpoint: Endpoint, interface: Interface) -> None:
+        self.endpoint, self.interface = endpoint, interface
+
+    @property
+    def pace(self) -> int:
+        return self.endpoint.peer_pace
+
+    def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
+        self.endpoint.pace = pace
+        self.endpoint.tick(now_s)
+        for frame in frames:
+            for packet in self.endpoint.receive(deferred(RPNC, frame)):
+                self.interface.write(packet)
+        # The kernel answers a ping or a segment within the write, so the reply makes this very slot.
+        for packet in self.interface.read():
+            self.endpoint.enqueue(packet)
+
+    def pull(self, slot: int, count: int) -> list[bytes]:
+        return [bytes(packet) for packet in self.endpoint.transmit(count)]

@@ -1,0 +1,55 @@
+"""What the radio needs of a device. Time is always a whole number of the device's own samples."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+RECV_TIMEOUT_S = 0.1
+
+
+class Event(NamedTuple):
+    # "late" and "tx_error" concern the burst at `time`. "overflow": samples were lost. "restart": the
+    # clock began anew.
+    kind: str
+    time: int = 0
+
+
+class Tuning(NamedTuple):
+    name: str  # the role
+    rate_hz: float
+    rx_hz: float
+    tx_hz: float | None  # None for a radio that only listens
+
+
+class Device(ABC):
+    epoch_ns = 0  # the wall clock at time 0
+    live = True  # False if samples wait for the reader, as in a file
+    problem: str | None = None  # why no samples come, while the device tries to mend that
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._events: deque[Event] = deque(maxlen=1024)
+
+    @abstractmethod
+    def recv(self, out: np.ndarray) -> tuple[int, int]:
+        """Wait for the next samples, up to the size of `out`. Gives the first one's time, and the count.
+
+        One call never spans a gap. The count is 0 after a timeout or a fault. EOFError is the end.
+        """
+
+    @abstractmethod
+    def send(self, time: int, samples: np.ndarray) -> None:
+        """Queue a burst, after any that start earlier. One whose time has passed is dropped and reported."""
+
+    @abstractmethod
+    def now(self) -> int:
+        """The earliest time that a burst queued now could start at."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def events(self) -> list[Event]:
+        """What happened since the last call."""
+        return [self._events.popleft() for _ in range(len(self._events))]

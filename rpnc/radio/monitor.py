@@ -1,0 +1,67 @@
+"""A passive listener on one link. It finds the slots by itself, and sees both frames of a collision."""
+
+from dataclasses import dataclass
+
+from rpnc.radio.devices.base import Device
+from rpnc.radio.finder import Finder
+from rpnc.radio.phy.burst import Burst
+from rpnc.radio.phy.decoder import Decoder
+from rpnc.radio.station import Station
+from rpnc.settings import RadioSettings
+
+_MAX_BEHIND_S = 0.15
+
+
+@dataclass
+class Grid:
+    """A slot's number and start. Monitors of both links share one, since only the downlink tells the number."""
+
+    slot: int = 0
+    start: int = 0
+
+
+class Monitor(Station):
+    def __init__(self, link: str, device: Device, settings: RadioSettings, grid: Grid | None = None) -> None:
+        super().__init__("monitor", link, device, settings)
+        self._grid = grid or Grid()
+        self._restart()
+
+    def _restart(self) -> None:
+        self._finder = Finder(self.stream, self.link, self.profile)
+
+    def wanted(self) -> tuple[int, int]:
+        return self._finder.wanted()
+
+    def step(self) -> None:
+        try:
+            super().step()
+        except EOFError:
+            while self.stream.running and (found := self._finder.find(last=True)):
+                self._decode(*found)
+            raise
+
+    def _work(self) -> None:
+        if found := self._finder.find():
+            if self._behind_slots(self.stream.end) * self.profile.slot_s > _MAX_BEHIND_S:
+                self.drops["slot_shed"] += 1
+            else:
+                self._decode(*found)
+
+    def _decode(self, start: int, burst: Burst) -> None:
+        decoder = Decoder(burst, lambda: self._behind_slots(self.stream.end) < 2)
+        self.measured.update(burst.measured)
+        self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1
+        grid, control = self._grid, decoder.control() if self.link == "down" else None
+        grid.slot = control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)
+        grid.start = start
+        for decoded in decoder.frames:
+            heard = [(decoded, "heard")]
+            if len(decoded.senders) == 2:
+                halves = [(half, "separated") for half in decoder.separate(decoded.position)]
+                # The XOR stands in for halves that would not come apart.
+                heard = halves if all(half.good for half, _ in halves) else [x for x in halves if x[0].good] + heard
+                self.drops["not_separated"] += heard is not halves
+            for frame, origin in heard:
+                if not frame.good:
+                    self.drops[frame.status] += 1
+                self._tell(self._heard(frame, burst, start, grid.slot, origin))

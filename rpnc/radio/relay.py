@@ -1,0 +1,116 @@
+"""The relay: it decodes each uplink slot and sends what it got down again. Its own clock defines the slots."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rpnc import wire
+from rpnc.radio import ranging
+from rpnc.radio.devices.base import Device
+from rpnc.radio.finder import MARGIN_SAMPLES
+from rpnc.radio.phy import modulator
+from rpnc.radio.phy.burst import Burst, burst_samples
+from rpnc.radio.phy.control import Control
+from rpnc.radio.phy.decoder import Decoder
+from rpnc.radio.phy.profile import GUARD_SAMPLES
+from rpnc.radio.station import MAX_AHEAD_SLOTS, Station
+from rpnc.settings import RadioSettings
+
+
+
+class Relay(Station):
+    def __init__(self, device: Device, settings: RadioSettings) -> None:
+        super().__init__("relay", "up", device, settings)
+        self.scheme = settings.scheme or "pnc"
+        self.ranges = {role: ranging.Range(role) for role in "ab"}
+        # Frames of the user's own for a downlink slot, as `Port.pull` gives them.
+        self.pull: Callable[[int, int], list[bytes]] = lambda slot, count: []
+        self._length = burst_samples("up", self.profile)
+        self._restart()
+
+    def _restart(self) -> None:
+        self.slot: int | None = None  # the next to be heard
+        self._last_sent = -1
+
+    def wanted(self) -> tuple[int, int]:
+        if self.slot is None:
+            return self.stream.end, self.stream.end + GUARD_SAMPLES
+        start = self.slot * self.profile.slot_samples
+        high = start + self._length + (GUARD_SAMPLES if ranging.prober(self.slot) else MARGIN_SAMPLES)
+        whole_slot = self.settings.correlation != "narrow"
+        return min(start - MARGIN_SAMPLES, high - whole_slot * self.profile.slot_samples), high
+
+    def _slot_at(self, time: int) -> int:
+        return -(-time // self.profile.slot_samples)
+
+    def _work(self) -> None:
+        first = self._slot_at(self.stream.start + MARGIN_SAMPLES)
+        if self.slot is None or self.slot < first:
+            if self.slot is not None:
+                self._skip("slot_overflow", first - self.slot)
+            self.slot = first
+        low, high = self.wanted()
+        if high > self.stream.end:
+            return
+        slot, self.slot = self.slot, self.slot + 1
+        if self._slot_at(self._earliest()) - slot > MAX_AHEAD_SLOTS:
+            self._skip("slot_shed", 1)  # too late to forward
+            return
+        low, start = max(low, self.stream.start), slot * self.profile.slot_samples
+        samples = self.stream.view(low, high)
+        self._send(slot, self._receive(samples, low, start, slot))
+        if role := ranging.prober(slot):
+            self.ranges[role].listen(samples, start - low + ranging.probe_offset(self.profile), slot)
+
+    def _receive(self, samples: np.ndarray, low: int, start: int, slot: int) -> list[bytes]:
+        start = low + self._locate(samples, start - low)
+        burst = Burst(samples, "up", start - low, self.profile)
+        self.slots["up_" + ("collision" if len(burst.users) == 2 else next(iter(burst.users), "idle"))] += 1
+        if not burst.users:
+            return []
+        self.measured.update(burst.measured)
+        # A second try must leave the next slot its time.
+        decoder = Decoder(burst, lambda: self._behind_slots(start + self._length) < 0.6)
+        for decoded in decoder.frames:
+            if not decoded.good:
+                self.drops[decoded.status] += 1
+            if self.observers:
+                self._tell(self._heard(decoded, burst, start, slot))
+        return [decoded.frame for decoded in decoder.frames if decoded.good]
+
+    def _send(self, heard_slot: int, frames: list[bytes]) -> None:
+        """In the first free slot. A late relay so shifts its output, and catches up at the next idle slot."""
+        first = self._slot_at(self._earliest())
+        if self.settings.lead_slots is not None:
+            first = max(first, heard_slot + 1 + self.settings.lead_slots)
+        slot = max(first, self._last_sent + 1)
+        limit = MAX_AHEAD_SLOTS if self.settings.lead_slots is None else self.settings.lead_slots + 1
+        if frames and (slot - heard_slot > limit or not self.settings.forward):
+            self.drops["stale" if self.settings.forward else "not_forwarded"] += len(frames)
+            self._shed |= self.settings.forward and self.settings.lead_slots is None
+            frames = []
+        if not frames and slot > first:
+            return
+        frames += self.pull(slot, self.profile.frames - len(frames))
+        if not frames:
+            if slot - self._last_sent < max(self.settings.reference_gap, self.pace.value):
+                return
+            frames = [wire.BEACON]
+        a, b = self.ranges.values()
+        corrections = a.correction(b, heard_slot, self.profile), b.correction(a, heard_slot, self.profile)
+        control = Control(self.profile.fingerprint, slot, self.scheme, self.pace.value, *corrections)
+        start, self._last_sent = slot * self.profile.slot_samples, slot
+        self.device.send(start, modulator.burst(frames, "relay", self.profile, control=control))
+        self.slots[f"down_{wire.kind(frames[0])}"] += 1
+        for sent in self._sent(frames, start, slot) if self.observers else ():
+            self._tell(sent)
+
+    def status(self) -> dict[str, Any]:
+        nodes = {
+            role: {"delay_samples": round(known.delay_samples, 2), "probe_snr_db": round(known.snr_db, 1)}
+            for role, known in self.ranges.items()
+            if known.present(self.slot or 0)
+        }
+        state = "init" if self.slot is None or self.device.problem else "sync"
+        return super().status() | {"state": state, "scheme": self.scheme, "nodes": nodes}
