@@ -12,7 +12,7 @@ from typing import Any
 
 from rpnc import units
 from rpnc.errors import InputError
-from rpnc.radio.phy.profile import get_profile
+from rpnc.radio.phy.profile import Profile, get_profile
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -22,6 +22,7 @@ else:
 CONFIG_VERSION = 1
 UPLINK_HZ, DOWNLINK_HZ = 2.585e9, 2.185e9
 MAX_LEAD_SLOTS = 7
+ADDRESSES = {"a": "10.86.0.1/24", "b": "10.86.0.2/24"}
 Parser = Callable[[object, str], Any]
 
 
@@ -55,7 +56,9 @@ def _profile(value: object, name: str) -> str:
 
 def _interface(value: object, name: str) -> str:
     if not re.fullmatch(r"[\w.-]{1,15}", text := _text(value, name), re.ASCII):
-        raise InputError(f"{name}: {text!r} is no interface name; use up to 15 letters, digits, dots and dashes")
+        raise InputError(
+            f"{name}: {text!r} is no interface name; use up to 15 letters, digits, dots and dashes"
+        )
     return text
 
 
@@ -73,13 +76,17 @@ def _window(value: object, name: str) -> int:
 
 def _channel(value: object, name: str) -> str:
     text = _text(value, name)
-    return text if text.lower().endswith(".npy") else units.choice(text, name, ("flat", "rayleigh", "rician", "FILE.npy"))
+    return (
+        text
+        if text.lower().endswith(".npy")
+        else units.choice(text, name, ("flat", "rayleigh", "rician", "FILE.npy"))
+    )
 
 
 @dataclass(frozen=True)
 class RadioSettings:
     device: str | None = _setting(None, _text)
-    profile: str = _setting("paper", _profile)
+    profile: str | None = _setting(None, _profile)  # "paper", unless a monitor's source names its own
     scheme: str | None = _setting(None, _one_of("pnc", "ts"))
     uplink_hz: float | None = _setting(None, units.hertz, 1e6, 100e9)
     downlink_hz: float | None = _setting(None, units.hertz, 1e6, 100e9)
@@ -103,6 +110,10 @@ class RadioSettings:
     file_rate_hz: float | None = _setting(None, units.hertz, 1e5, 1e9)
     file_centre_hz: float | None = _setting(None, units.hertz, 0, 100e9)
     swap_iq: bool = _setting(False, units.boolean)
+
+    @property
+    def modem(self) -> Profile:
+        return get_profile(self.profile or "paper")
 
     def carrier_hz(self, link: str) -> float:
         return (self.uplink_hz or UPLINK_HZ) if link == "up" else (self.downlink_hz or DOWNLINK_HZ)
@@ -207,7 +218,11 @@ def _parse_toml(raw: bytes) -> dict[str, Any]:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        hint = "it has no byte-order mark but looks like UTF-16" if b"\0" in raw else 'quote words and units: "5M"'
+        hint = (
+            "it has no byte-order mark but looks like UTF-16"
+            if b"\0" in raw
+            else 'quote words and units: "5M"'
+        )
         raise InputError(f"not valid TOML: {error}; {hint}") from None
 
 

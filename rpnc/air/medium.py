@@ -94,9 +94,15 @@ class Medium:
     def attach(self, name: str, rx_hz: float, tx_hz: float | None, now_s: float) -> Radio:
         """The name and the seed fix a radio's oscillator, so one that comes back is the same radio."""
         if tx_hz and any(radio.name == name and radio.tx_hz for radio in self.radios):
-            raise DeviceError(f"another radio on this air already has role {name}; each role can be taken once")
+            raise DeviceError(
+                f"another radio on this air already has role {name}; each role can be taken once"
+            )
         rng = self._rng(name)
-        drawn_ppm, start, pipeline = rng.uniform(-1, 1) * self.settings.ppm, rng.integers(1 << 32), rng.uniform(45, 165)
+        drawn_ppm, start, pipeline = (
+            rng.uniform(-1, 1) * self.settings.ppm,
+            rng.integers(1 << 32),
+            rng.uniform(45, 165),
+        )
         given_ppm = getattr(self.settings, f"ppm_{name}", None)
         error = 1e-6 * (drawn_ppm if given_ppm is None else given_ppm)
         key = int(self._rng(name, str(rx_hz)).integers(1 << 62))
@@ -114,7 +120,9 @@ class Medium:
             gain_db = sum(getattr(self.settings, f"gain_{end}_db") for end in ends)
             delay = sum(getattr(self.settings, f"delay_{end}_samples") for end in ends)
             gain = cmath.rect(_amplitude(gain_db), rng.uniform(0, 2 * math.pi))
-            self._paths[sender, receiver] = _Path(rng, gain, delay / self.rate_hz, Multipath(self.settings, rng))
+            self._paths[sender, receiver] = _Path(
+                rng, gain, delay / self.rate_hz, Multipath(self.settings, rng)
+            )
         return self._paths[sender, receiver]
 
     def arrival_s(self, sender: Radio, receiver: Radio, time: float) -> float:
@@ -131,7 +139,10 @@ class Medium:
         padded = np.empty(samples.size + 2 * PAD, np.complex64)
         padded[:PAD], padded[PAD:-PAD], padded[-PAD:] = 0, samples, 0
         for receiver in self.radios:
-            if abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ and (sender.name, receiver.name) not in self.blocked:
+            if (
+                abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ
+                and (sender.name, receiver.name) not in self.blocked
+            ):
                 self._carry(sender, receiver, time, padded)
                 stale = receiver.time_at(now_s - 2 * BUFFER_S)
                 while receiver.arrivals and receiver.arrivals[0].end < stale:

@@ -56,7 +56,13 @@ class AirServer:
 
     def status(self) -> dict[str, Any]:
         names = sorted(radio.name for radio in list(self.medium.radios))
-        return {"snr_db": self.medium.settings.snr_db, "radios": names, "counts": dict(self.medium.counts)}
+        return {
+            "role": "air",
+            "state": "up",
+            "snr_db": self.medium.settings.snr_db,
+            "radios": names,
+            "counts": dict(self.medium.counts),
+        }
 
     def close(self) -> None:
         self._listener.close()
@@ -118,7 +124,9 @@ class AirServer:
                 raise DeviceError("this air is from another version of RPNC; restart it")
             if hello["rate_hz"] != self.medium.rate_hz:
                 rates = f"{self.medium.rate_hz / 1e6:g} MS/s, this radio's has {hello['rate_hz'] / 1e6:g}"
-                raise DeviceError(f"profile mismatch: the air's profile has {rates}; give both the same --profile")
+                raise DeviceError(
+                    f"profile mismatch: the air's profile has {rates}; give both the same --profile"
+                )
             tx_hz = hello["tx_hz"] and float(hello["tx_hz"])
             radio = self.medium.attach(str(hello["name"]), float(hello["rx_hz"]), tx_hz, self._now_s())
         except RPNCError as error:
@@ -128,7 +136,9 @@ class AirServer:
         with os.fdopen(os.memfd_create("rpnc-air"), "r+b") as memory:
             os.fchmod(memory.fileno(), 0o600)
             memory.truncate(size)
-            self._clients[connection] = _Client(radio, np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64))
+            self._clients[connection] = _Client(
+                radio, np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64)
+            )
             clock = {"time": radio.time_at(self._now_s()), "stamp": time.monotonic()}
             socket.send_fds(connection, [json.dumps(clock).encode()], [memory.fileno()])
         log.info("%s joined", radio.name)

@@ -1,10 +1,13 @@
 """The `kernel` decorator: numba without the GIL, cached on disk."""
 
+import contextlib
 import functools
 import hashlib
+import logging
 import os
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +33,36 @@ def _fingerprint(source: Path) -> str:
     return hashlib.sha256("".join([text, *map(_fingerprint, imported)]).encode()).hexdigest()[:16]
 
 
+def _folder(source: str) -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(numba.config.CACHE_DIR or home, "rpnc", _fingerprint(Path(source)))
+
+
+@contextlib.contextmanager
+def first_use(source: str, label: str) -> Iterator[None]:
+    """Around a module's warm-up. Processes that start together take turns, so each kernel is compiled once."""
+    import fcntl
+
+    key = f"{source} {label} {sys.version} {numba.__version__} {numba.config.CPU_NAME}"
+    marker = _folder(source) / hashlib.sha256(key.encode()).hexdigest()[:16]
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            if not marker.exists():
+                marker.parent.mkdir(parents=True, exist_ok=True)
+                fcntl.flock(stack.enter_context(open(marker.parent / "lock", "w")), fcntl.LOCK_EX)
+                logging.getLogger("rpnc").info("compiling kernels; this happens once")
+        yield
+        with contextlib.suppress(OSError):
+            marker.touch()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use. The cache is the user's, so a read-only installation works too.
 
     numba keys each entry by CPU model and features, so a cache from another CPU is not reused.
     """
     users = numba.config.CACHE_DIR
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    fingerprint = _fingerprint(Path(function.__code__.co_filename))
-    numba.config.CACHE_DIR = os.path.join(users or home, "rpnc", fingerprint)
+    numba.config.CACHE_DIR = str(_folder(function.__code__.co_filename))
     options = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)

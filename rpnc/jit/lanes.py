@@ -74,7 +74,9 @@ class Lanes:
         """One of LLVM's float intrinsics. What it gives for NaN is left to the CPU."""
         values = [self.value, *(other.value for other in others)]
         kind = ir.FunctionType(self.value.type, [self.value.type] * len(values))
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{intrinsic}.v{len(self)}f32")
+        function = cgutils.get_or_insert_function(
+            self.builder.module, kind, f"llvm.{intrinsic}.v{len(self)}f32"
+        )
         return Lanes(self.builder, self.builder.call(function, values, fastmath=("nnan",)))
 
     def take(self, indices: Iterable[int], other: "Lanes | None" = None) -> "Lanes":

@@ -66,7 +66,9 @@ def lowered(body: Callable[..., Any]) -> Callable[..., Any]:
 
 def _splat(context: Any, builder: Any, kind: Any, value: Any, like: VectorType) -> Any:
     if isinstance(kind, types.Complex):
-        number = context.make_complex(builder, types.complex64, context.cast(builder, value, kind, like.dtype))
+        number = context.make_complex(
+            builder, types.complex64, context.cast(builder, value, kind, like.dtype)
+        )
         return ComplexLanes(*(Lanes.splat(builder, part, like.lanes) for part in (number.real, number.imag)))
     element = types.float32 if like.is_complex else like.dtype
     return Lanes.splat(builder, context.cast(builder, value, kind, element), like.lanes)
@@ -160,7 +162,9 @@ def splat(context: Any, scalar: Any, lanes: Any) -> Any:
     """A float32 or complex64 vector with the same number in each lane."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    kind = VectorType(types.complex64 if isinstance(scalar, types.Complex) else types.float32, lanes.literal_value)
+    kind = VectorType(
+        types.complex64 if isinstance(scalar, types.Complex) else types.float32, lanes.literal_value
+    )
 
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
         return _wrap(builder, _splat(context, builder, scalar, values[0], kind))
@@ -176,7 +180,9 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], 
         parts = [(values[1], index)]
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     view = context.make_array(array)(context, builder, values[0])
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, array, view, indices), vector.as_pointer())
+    return builder.bitcast(
+        cgutils.get_item_pointer(context, builder, array, view, indices), vector.as_pointer()
+    )
 
 
 @intrinsic(prefer_literal=True)

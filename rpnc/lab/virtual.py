@@ -10,7 +10,6 @@ from rpnc.radio.devices import tuning_for
 from rpnc.radio.devices.base import Device, Event, Tuning
 from rpnc.radio.monitor import Monitor
 from rpnc.radio.node import Node, Port
-from rpnc.radio.phy.profile import get_profile
 from rpnc.radio.relay import Relay
 from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings, Settings
@@ -58,13 +57,15 @@ class VirtualNetwork:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.profile = get_profile(settings.radio.profile)
+        self.profile = settings.radio.modem
         self.medium = Medium(settings.air, self.profile.rate_hz)
         self.now_s = 0.0
         self.stations: dict[str, Station] = {}
         self.devices: dict[str, VirtualDevice] = {}
 
-    def add(self, role: str, port: Port | None = None, radio: RadioSettings | None = None, link: str = "down") -> Station:
+    def add(
+        self, role: str, port: Port | None = None, radio: RadioSettings | None = None, link: str = "down"
+    ) -> Station:
         """A monitor is listed under the name of its link."""
         radio, link = radio or self.settings.radio, "up" if role == "relay" else link
         device = VirtualDevice(self.medium, tuning_for(radio, role, link), self.now_s)

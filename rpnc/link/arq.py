@@ -55,13 +55,17 @@ class RoundTrip:
         if self.mean_s is None:
             return _FIRST_TIMEOUT_SLOTS * self._slot_s
         # Slots make steady round trips identical, and then one slot of jitter must not look like a loss.
-        return min(self.mean_s + max(4 * self._deviation_s, 2.5 * self._slot_s), _MAX_TIMEOUT_S + 10 * self._slot_s)
+        return min(
+            self.mean_s + max(4 * self._deviation_s, 2.5 * self._slot_s), _MAX_TIMEOUT_S + 10 * self._slot_s
+        )
 
 
 class Arq:
     """One session. Sequence numbers are unbounded here, and wrap only on the wire."""
 
-    def __init__(self, slot_s: float, frames: int, window: int | None, counts: Counter[str], drops: Counter[str]) -> None:
+    def __init__(
+        self, slot_s: float, frames: int, window: int | None, counts: Counter[str], drops: Counter[str]
+    ) -> None:
         self.rtt = RoundTrip(slot_s)
         self._slot_s, self._frames, self._counts, self._drops = slot_s, frames, counts, drops
         self._window = min(max(96, 16 * frames), MAX_WINDOW) if window is None else window
@@ -82,8 +86,8 @@ class Arq:
         return self._window or min(math.ceil(self.rtt.timeout_s / self._slot_s) * self._frames, MAX_WINDOW)
 
     @property
-    def has_room(self) -> bool:
-        return self._next - self._base < self.window
+    def room(self) -> int:
+        return max(self.window - (self._next - self._base), 0)
 
     @property
     def unconfirmed_frames(self) -> int:
@@ -92,7 +96,7 @@ class Arq:
 
     def send(self, section: Section, now_s: float) -> Packet:
         """Accept new data. The window must have room."""
-        assert self.has_room
+        assert self.room
         if not self._flights:
             self.progress_s = now_s
         seq, self._next = self._next, self._next + 1
@@ -131,7 +135,9 @@ class Arq:
 
     def _frame(self, data: bytes, **fields: int) -> Packet:
         self._acks_owed = max(self._acks_owed - 1, 0)
-        return deferred(RPNC, wire.build(data, ack=self._expected % wire.SEQ_MODULUS, sack=self._sack(), **fields))
+        return deferred(
+            RPNC, wire.build(data, ack=self._expected % wire.SEQ_MODULUS, sack=self._sack(), **fields)
+        )
 
     def _sack(self) -> list[tuple[int, int]]:
         """The blocks around the most recently heard frames (RFC 2018, section 4)."""
@@ -160,13 +166,17 @@ class Arq:
         repeated = seq >= self._expected + MAX_WINDOW or seq in self._held
         self._drops["duplicate"] += repeated
         if seq < self._expected + MAX_WINDOW:
-            self._held[seq] = self._held.pop(seq, None) or Section(wire.data_of(frame, header), bool(header.packed))
+            self._held[seq] = self._held.pop(seq, None) or Section(
+                wire.data_of(frame, header), bool(header.packed)
+            )
         ready = []
         while self._expected in self._held:
             ready.append(self._held.pop(self._expected))
             self._expected += 1
         # Where frames get lost, so do ACKs.
-        self._acks_owed = max(self._acks_owed, _ACK_REPEATS if repeated or len(ready) != 1 or self._held else 1)
+        self._acks_owed = max(
+            self._acks_owed, _ACK_REPEATS if repeated or len(ready) != 1 or self._held else 1
+        )
         return ready
 
     def _take_ack(self, header: wire.Header, now_s: float) -> None:
@@ -176,12 +186,16 @@ class Arq:
             self._drops["impossible_ack"] += 1
             return
         covered = [range(self._base, ack), *(range(first, first + count) for first, count in starts)]
-        news = [seq for seq in self._waiting if any(seq in block for block in covered)] if starts else covered[0]
+        news = (
+            [seq for seq in self._waiting if any(seq in block for block in covered)] if starts else covered[0]
+        )
         newest = None
         for seq in news:
             flight = self._waiting.pop(seq, None)
             # An ACK that comes too soon after a retransmission is for the first copy.
-            if flight and not (flight.repeated and now_s - flight.sent_s < min(self.rtt.least_s, self.rtt.timeout_s)):
+            if flight and not (
+                flight.repeated and now_s - flight.sent_s < min(self.rtt.least_s, self.rtt.timeout_s)
+            ):
                 newest = flight if not newest or flight.order > newest.order else newest
             if flight:
                 self._timeouts, self.progress_s = 0, now_s

@@ -19,6 +19,8 @@ class Interface(Protocol):
 class Bridge:
     """A node's port. The radio pulls each slot's frames at the last moment, so nothing queues below the ARQ."""
 
+    aimed_slot: int | None = None
+
     def __init__(self, endpoint: Endpoint, interface: Interface) -> None:
         self.endpoint, self.interface = endpoint, interface
 

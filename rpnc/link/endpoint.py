@@ -29,7 +29,9 @@ _PIECE_LIFE_POSITIONS = 100
 class Endpoint:
     """Outside a session, and always without ARQ, a frame with S but not A is a datagram: sent once, unordered."""
 
-    def __init__(self, settings: LinkSettings, slot_s: float, frames: int, rng: random.Random | None = None) -> None:
+    def __init__(
+        self, settings: LinkSettings, slot_s: float, frames: int, rng: random.Random | None = None
+    ) -> None:
         self.settings, self._slot_s, self._frames = settings, slot_s, frames
         self.counts: Counter[str] = Counter()
         self.drops: Counter[str] = Counter()
@@ -51,6 +53,11 @@ class Endpoint:
             return "up" if self._now_s - self._heard_s < _QUIET_S else "silent"
         spoken_to = self._now_s - self._datagram_s < self.settings.peer_timeout_s
         return "datagrams" if spoken_to or not self.settings.arq else "connecting"
+
+    @property
+    def room(self) -> int:
+        """How many more sections the window takes now."""
+        return 0 if self.state == "connecting" else self._arq.room
 
     @property
     def peer_pace(self) -> int:
@@ -80,7 +87,12 @@ class Endpoint:
 
     def _end_session(self, cause: str) -> None:
         lost = self._arq.unconfirmed_frames + self._packer.abandon()
-        log.log(logging.WARNING if lost else logging.INFO, "%s: %d frames may be lost", cause.replace("_", " "), lost)
+        log.log(
+            logging.WARNING if lost else logging.INFO,
+            "%s: %d frames may be lost",
+            cause.replace("_", " "),
+            lost,
+        )
         self.drops[cause] += lost
         self.counts["sessions_ended"] += 1
         self._unpacker.abandon()
@@ -108,7 +120,7 @@ class Endpoint:
 
     def _data(self) -> Packet | None:
         packet = self._arq.retransmission(self._now_s)
-        if packet is None and self._arq.has_room and (section := self._packer.section(may_split=True)):
+        if packet is None and self._arq.room and (section := self._packer.section(may_split=True)):
             return self._arq.send(section, self._now_s)
         return packet
 
@@ -120,7 +132,9 @@ class Endpoint:
         if not (section := self._packer.section(may_split=False)):
             return None
         self._datagram_seq = (self._datagram_seq + 1) % wire.SEQ_MODULUS
-        return deferred(RPNC, wire.build(section.data, flags=wire.FLAG_S, packed=section.packed, seq=self._datagram_seq))
+        return deferred(
+            RPNC, wire.build(section.data, flags=wire.FLAG_S, packed=section.packed, seq=self._datagram_seq)
+        )
 
     def receive(self, packet: Packet) -> list[Packet]:
         """Take one of the peer's frames. Gives the Ethernet frames that are now due."""

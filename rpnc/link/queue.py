@@ -60,7 +60,11 @@ class FairQueue:
         flow.entries.append(_Entry(self._number, now_s, frame))
         self._order[self._number] = key
         self._number += 1
-        flow.bytes, self.bytes, self.frames = flow.bytes + len(frame), self.bytes + len(frame), self.frames + 1
+        flow.bytes, self.bytes, self.frames = (
+            flow.bytes + len(frame),
+            self.bytes + len(frame),
+            self.frames + 1,
+        )
         while self.bytes > self._limit_bytes or self.frames > _MAX_FRAMES:
             self._take(max(self._flows, key=lambda key: self._flows[key].bytes))
             self._drops["queue_full"] += 1
@@ -84,7 +88,11 @@ class FairQueue:
         flow = self._flows[key]
         entry = flow.entries.popleft()
         del self._order[entry.number]
-        flow.bytes, self.bytes, self.frames = flow.bytes - len(entry.frame), self.bytes - len(entry.frame), self.frames - 1
+        flow.bytes, self.bytes, self.frames = (
+            flow.bytes - len(entry.frame),
+            self.bytes - len(entry.frame),
+            self.frames - 1,
+        )
         if not flow.entries and not self._fair:
             del self._flows[key]
         elif len(self._flows) > 2 * _MAX_FRAMES:  # empty flows pile up while nothing is served

@@ -1,8 +1,8 @@
 """A TAP interface. Linux only."""
 
 import errno
+import fcntl
 import ipaddress
-import logging
 import os
 import socket
 from collections import Counter
@@ -13,10 +13,11 @@ from scapy.packet import Packet
 
 from rpnc.errors import DeviceError
 from rpnc.layers.deferred import deferred
+from rpnc.settings import ADDRESSES
 
-log = logging.getLogger("rpnc.link")
-ADDRESSES = {"a": "10.86.0.1/24", "b": "10.86.0.2/24"}
-RIGHTS_ADVICE = "run as root (sudo), or have root make one for you: ip tuntap add dev rpnc0 mode tap user $USER"
+RIGHTS_ADVICE = (
+    "run as root (sudo), or have root make one for you: ip tuntap add dev rpnc0 mode tap user $USER"
+)
 # The bridge empties the kernel's queue in every slot, so it only has to hold one slot's burst.
 _KERNEL_QUEUE_FRAMES = 500
 
@@ -35,7 +36,10 @@ class Tap:
         try:
             self._device = pytun.TunTapDevice(name, pytun.IFF_TAP | pytun.IFF_NO_PI)
         except OSError as error:
-            advice = {errno.EBUSY: "another node has it; choose another --tap", errno.EINVAL: "it exists and is no TAP"}
+            advice = {
+                errno.EBUSY: "another node has it; choose another --tap",
+                errno.EINVAL: "it exists and is no TAP",
+            }
             reason = advice.get(error.args[0], RIGHTS_ADVICE)
             raise DeviceError(f"cannot open TAP {name} ({os.strerror(error.args[0])}): {reason}") from None
         self._descriptor = self._device.fileno()
@@ -60,7 +64,9 @@ class Tap:
                 if address != "none":
                     wanted = ipaddress.ip_interface(address)
                     if str(wanted.ip) not in (known.get("address") for known in route.get_addr(index=index)):
-                        route.addr("add", index=index, address=str(wanted.ip), prefixlen=wanted.network.prefixlen)
+                        route.addr(
+                            "add", index=index, address=str(wanted.ip), prefixlen=wanted.network.prefixlen
+                        )
                 link = route.get_links(index)[0]
                 if link.get("state") != "up" or any(link.get(key) != value for key, value in changes.items()):
                     route.link("set", index=index, state="up", **changes)
@@ -99,8 +105,6 @@ class Tap:
         return self._is_up(), dict(self.drops, kernel_queue=self._kernel_drops() - self._kernel_drops_before)
 
     def _is_up(self) -> bool:
-        import fcntl
-
         get_flags, up = 0x8913, 1  # SIOCGIFFLAGS, IFF_UP
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
             try:

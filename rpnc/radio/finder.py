@@ -25,7 +25,9 @@ def search(samples: np.ndarray, low: int, high: int, link: str, exhaustive: bool
         peaks = [preamble.exhaustive(samples, low, high, training, _SEARCH_SIGMAS) for training in trainings]
     else:
         places = preamble.repeats(samples, low, high, _MAX_CANDIDATES).tolist()
-        peaks = [preamble.narrow(samples, at - t.sts_offset, t, _SEARCH_SIGMAS) for at in places for t in trainings]
+        peaks = [
+            preamble.narrow(samples, at - t.sts_offset, t, _SEARCH_SIGMAS) for at in places for t in trainings
+        ]
     return sorted(round(peak.at_samples) for peak in peaks if peak)
 
 
@@ -64,12 +66,19 @@ class Finder:
         while self._starts and (last or self._starts[0] + self._length <= stream.end):
             start = self._starts.popleft()
             low = max(start - MARGIN_SAMPLES, stream.start)
-            burst = Burst(stream.view(low, min(start + self._length, stream.end)), self._link, start - low, self._profile)
+            burst = Burst(
+                stream.view(low, min(start + self._length, stream.end)),
+                self._link,
+                start - low,
+                self._profile,
+            )
             if burst.users:
                 end = start + max(user.symbols for user in burst.users.values()) * SYMBOL_SAMPLES
                 self._starts = deque(later for later in self._starts if later >= end)
                 self._scanned = max(self._scanned, end)
-                self._boundary = start + round(sum(m.timing_samples for m in burst.measured.values()) / len(burst.users))
+                self._boundary = start + round(
+                    sum(m.timing_samples for m in burst.measured.values()) / len(burst.users)
+                )
                 return start, burst
         return None
 
@@ -81,7 +90,11 @@ class Finder:
         # Scans overlap a little, so that an STS on the seam is whole in one of them.
         starts = [origin + at for at in search(samples, max(low - origin - 32, 0), high - origin, self._link)]
         expected = self._expected(low)
-        if expected is not None and expected < high and all(abs(at - expected) > MARGIN_SAMPLES for at in starts):
+        if (
+            expected is not None
+            and expected < high
+            and all(abs(at - expected) > MARGIN_SAMPLES for at in starts)
+        ):
             trainings = (sender.training for sender in LINK_SENDERS[self._link])
             if any(preamble.narrow(samples, expected - origin, training) for training in trainings):
                 starts.append(expected)

@@ -52,14 +52,20 @@ class Monitor(Station):
         self.measured.update(burst.measured)
         self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1
         grid, control = self._grid, decoder.control() if self.link == "down" else None
-        grid.slot = control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)
+        grid.slot = (
+            control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)
+        )
         grid.start = start
         for decoded in decoder.frames:
             heard = [(decoded, "heard")]
             if len(decoded.senders) == 2:
                 halves = [(half, "separated") for half in decoder.separate(decoded.position)]
                 # The XOR stands in for halves that would not come apart.
-                heard = halves if all(half.good for half, _ in halves) else [x for x in halves if x[0].good] + heard
+                heard = (
+                    halves
+                    if all(half.good for half, _ in halves)
+                    else [x for x in halves if x[0].good] + heard
+                )
                 self.drops["not_separated"] += heard is not halves
             for frame, origin in heard:
                 if not frame.good:

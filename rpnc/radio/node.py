@@ -22,6 +22,7 @@ from rpnc.settings import RadioSettings
 
 _LOSS_GAPS, _LEAST_LOSS_SLOTS = 10, 60
 _UNREADABLE_BURSTS = 12
+_AIM_SLOTS = 4
 # Further behind than this, a node sheds slots. Until then it only works through its backlog.
 _MAX_BEHIND_S = 0.1
 
@@ -30,6 +31,7 @@ class Port(Protocol):
     """What sits on top of a node. Both calls come from the station's `step`, and must not block."""
 
     pace: int  # the peer's wish: use only one slot in so many
+    aimed_slot: int | None  # the next slot that a frame is aimed at
 
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         """Once a slot: the peer's frames, often none. `pace` is what this host can bear."""
@@ -112,7 +114,10 @@ class Node(Station):
         snr_db, cfo_hz, timing = burst.measured["relay"]
         self._unreadable = 0 if control or snr_db < 2 else self._unreadable + 1
         if self._unreadable >= _UNREADABLE_BURSTS:
-            self.warn("relay", f"profile mismatch: the relay is heard well but cannot be read as profile {self.profile}")
+            self.warn(
+                "relay",
+                f"profile mismatch: the relay is heard well but cannot be read as profile {self.profile}",
+            )
         if not control or not self._agrees(control):
             return
         self._offset = cfo_hz / self.settings.carrier_hz("down")
@@ -128,10 +133,16 @@ class Node(Station):
 
     def _agrees(self, control: Control) -> bool:
         if control.version != VERSION:
-            problem = f"the relay's waveform is version {control.version}, not {VERSION}; run one release on both"
+            problem = (
+                f"the relay's waveform is version {control.version}, not {VERSION}; run one release on both"
+            )
         elif control.fingerprint != self.profile.fingerprint:
-            name = next((name for name, known in PROFILES.items() if known.fingerprint == control.fingerprint), None)
-            problem = f"profile mismatch: the relay uses {name or 'another profile'}, this node {self.profile}"
+            name = next(
+                (name for name, known in PROFILES.items() if known.fingerprint == control.fingerprint), None
+            )
+            problem = (
+                f"profile mismatch: the relay uses {name or 'another profile'}, this node {self.profile}"
+            )
         elif self.settings.scheme not in (None, control.scheme):
             problem = f"scheme mismatch: the relay uses {control.scheme}, this node {self.settings.scheme}"
         else:
@@ -151,7 +162,9 @@ class Node(Station):
                 correction = correction._replace(advance_samples=self._correction.advance_samples)
             self._correction = correction
         if slot - self._last_ranged > ranging.ABSENT_SLOTS + self._loss_slots:
-            self.warn("uplink", "the relay does not hear this node: check the uplink's frequency, gain and antenna")
+            self.warn(
+                "uplink", "the relay does not hear this node: check the uplink's frequency, gain and antenna"
+            )
 
     def _receive(self, burst: Burst, start: int, slot: int) -> list[bytes]:
         if not burst.users:
@@ -210,10 +223,15 @@ class Node(Station):
             last = heard_slot + 1 + self.settings.lead_slots
             self.drops["slot_missed"] += first > last
             first = max(first, last)
+        aimed = self.port.aimed_slot
+        if aimed is not None and first <= aimed <= first + _AIM_SLOTS and self._correction:
+            last = max(last, aimed)  # sent early, so that a slow step cannot miss it
+        else:
+            aimed = -1
         for slot in range(max(first, self._last_sent + 1), last + 1):
-            usable = self.may_send(slot)
+            usable = self.may_send(slot) or slot == aimed
             frames = self.port.pull(slot, self.profile.frames) if usable else []
-            if usable and not frames and slot > first:
+            if usable and not frames and slot > max(first, aimed):
                 break
             if frames:
                 self._send_frames(clock, slot, frames)
@@ -228,7 +246,9 @@ class Node(Station):
         pace = max(self._control.pace, self.pace.value, self.port.pace)
         return bool(self._correction) and slot % (turns * pace) == wire.ID_BYTE[self.role] % turns
 
-    def _shape(self, clock: SlotClock, slot: int, advance_samples: float, backoff_db: float) -> tuple[int, Precorrection]:
+    def _shape(
+        self, clock: SlotClock, slot: int, advance_samples: float, backoff_db: float
+    ) -> tuple[int, Precorrection]:
         drift = clock.drift_samples / self.profile.slot_samples
         start, fraction = clock.boundary(slot, advance_samples * (1 + drift))
         cfo_cycles = self._offset * self.settings.carrier_hz("up") / self.profile.rate_hz
@@ -241,7 +261,9 @@ class Node(Station):
             for position, frame in enumerate(frames)
         ]
         for frame in frames:
-            self._history.setdefault(frame[wire.ID_BYTE[self.role]], deque(maxlen=2 * MAX_AHEAD_SLOTS)).append((slot, frame))
+            self._history.setdefault(
+                frame[wire.ID_BYTE[self.role]], deque(maxlen=2 * MAX_AHEAD_SLOTS)
+            ).append((slot, frame))
         start, shape = self._shape(clock, slot, *self._correction[:2])
         self.device.send(start, modulator.burst(frames, self.role, self.profile, shape))
         self.slots["up_data"] += 1

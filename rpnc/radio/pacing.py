@@ -26,7 +26,9 @@ class Lead:
         if rising:
             self._peaks.append((slot, need_slots))
         if changed:
-            self._peaks = deque((peak for peak in self._peaks if 0 <= slot - peak[0] <= self._memory_slots), 16)
+            self._peaks = deque(
+                (peak for peak in self._peaks if 0 <= slot - peak[0] <= self._memory_slots), 16
+            )
             self.ahead_slots = sorted([1, 1, *(need for _, need in self._peaks)])[-2]
 
 

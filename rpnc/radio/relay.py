@@ -18,7 +18,6 @@ from rpnc.radio.station import MAX_AHEAD_SLOTS, Station
 from rpnc.settings import RadioSettings
 
 
-
 class Relay(Station):
     def __init__(self, device: Device, settings: RadioSettings) -> None:
         super().__init__("relay", "up", device, settings)

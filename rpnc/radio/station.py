@@ -19,7 +19,7 @@ from rpnc.radio.finder import search
 from rpnc.radio.pacing import Pace
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded
-from rpnc.radio.phy.profile import SYMBOL_SAMPLES, get_profile
+from rpnc.radio.phy.profile import SYMBOL_SAMPLES
 from rpnc.radio.stream import SampleStream
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 
@@ -33,7 +33,7 @@ _MAX_MARGIN_S = 0.02
 class Station(ABC):
     def __init__(self, role: str, link: str, device: Device, settings: RadioSettings) -> None:
         self.role, self.link, self.device, self.settings = role, link, device, settings
-        self.profile = get_profile(settings.profile)
+        self.profile = settings.modem
         self.stream = SampleStream(device, 2 * self.profile.slot_samples + 4096)
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[Heard], None]] = []
@@ -45,7 +45,9 @@ class Station(ABC):
         self._late_slot: int | None = None
         self._shed = False
         # Time for modulation and the way to the device. Each late burst adds to it.
-        self._least_margin = self._margin = round(1e-4 * device.tuning.rate_hz) + self.profile.payload_samples // 16
+        self._least_margin = self._margin = (
+            round(1e-4 * device.tuning.rate_hz) + self.profile.payload_samples // 16
+        )
 
     @abstractmethod
     def wanted(self) -> tuple[int, int]:
@@ -77,7 +79,10 @@ class Station(ABC):
         self._shed = False
         if self.pace.value > 1:
             advice = "try a slower profile; `rpnc bench` shows which"
-            self.warn("pace", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
+            self.warn(
+                "host",
+                f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}",
+            )
 
     def _take_events(self) -> bool:
         restarted = False
@@ -85,7 +90,10 @@ class Station(ABC):
         for kind, time in self.device.events():
             if kind in ("late", "tx_error"):
                 # One burst can raise hundreds of events.
-                if self._late_slot is None or not 0 <= time - self._late_slot < self.profile.slot_samples - 1200:
+                if (
+                    self._late_slot is None
+                    or not 0 <= time - self._late_slot < self.profile.slot_samples - 1200
+                ):
                     self.drops["late_burst" if kind == "late" else kind] += 1
                     self._late_slot = time
                     self._margin = min(self._margin * 3 // 2, round(_MAX_MARGIN_S * self.profile.rate_hz))
@@ -117,13 +125,24 @@ class Station(ABC):
         levels = [burst.measured[name] for name in sorted(users, key=lambda name: name != decoded.senders[0])]
         into = decoded.position * self.profile.frame_symbols * SYMBOL_SAMPLES
         time_ns = self._time_ns(start + into, levels[0].timing_samples)
-        return Heard(decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels)
+        return Heard(
+            decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels
+        )
 
     def _sent(self, frames: list[bytes], start: int, slot: int) -> Iterator[Heard]:
         link = "down" if self.link == "up" else "up"
         for position, frame in enumerate(frames):
             time_ns = self._time_ns(start + position * self.profile.frame_symbols * SYMBOL_SAMPLES)
-            yield Heard(frame, link, time_ns, slot, position, (self.role,), "ok" if wire.fcs_ok(frame) else "bad_fcs", "sent")
+            yield Heard(
+                frame,
+                link,
+                time_ns,
+                slot,
+                position,
+                (self.role,),
+                "ok" if wire.fcs_ok(frame) else "bad_fcs",
+                "sent",
+            )
 
     def _time_ns(self, time: int, fraction: float = 0.0) -> int:
         rate_hz = self.profile.rate_hz
@@ -149,5 +168,7 @@ class Station(ABC):
             "pace": self.pace.value,
             "slots": dict(self.slots),
             "drops": {"radio": dict(self.drops)},
-            "warnings": [message for at_s, message in list(self._warnings.values()) if self.time_s - at_s < 3],
+            "warnings": {
+                topic: text for topic, (at_s, text) in self._warnings.copy().items() if self.time_s - at_s < 2
+            },
         }

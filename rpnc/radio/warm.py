@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from rpnc import wire
+from rpnc.jit.cache import first_use
 from rpnc.radio.finder import search
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, find_probe
@@ -15,11 +16,19 @@ from rpnc.radio.phy.profile import Profile
 
 @functools.cache
 def warm_up(profile: Profile, link: str) -> None:
+    with first_use(__file__, f"{profile.modulation} {link}"):
+        _exercise(profile, link)
+
+
+def _exercise(profile: Profile, link: str) -> None:
     """Receive one burst of a link, with a wrong FCS, so that the second chance runs too."""
     senders = ["relay"] if link == "down" else ["a", "b"]
     control = Control(profile.fingerprint) if link == "down" else None
     frames = [[wire.stamp(wire.BEACON[:-1] + bytes([i]), role, 1)] for i, role in enumerate(senders)]
-    bursts = [modulator.burst(own, role, profile, control=control) for own, role in zip(frames, senders, strict=True)]
+    bursts = [
+        modulator.burst(own, role, profile, control=control)
+        for own, role in zip(frames, senders, strict=True)
+    ]
     samples = np.pad(sum(bursts), 64)
     search(samples, 0, 512, link)
     decoder = Decoder(Burst(samples, link, 64, profile))

@@ -3,7 +3,6 @@
 from rpnc import runtime
 from rpnc.errors import DeviceError, InputError
 from rpnc.radio.devices.base import Device, Tuning
-from rpnc.radio.phy.profile import get_profile
 from rpnc.settings import RadioSettings
 
 DEFAULT_AIR = "default"
@@ -19,7 +18,9 @@ def parse_device(text: str | None) -> tuple[str, str]:
     if kind == "air" and not argument:
         names = runtime.running("air")
         if len(names) > 1 and DEFAULT_AIR not in names:
-            raise DeviceError(f"several airs are running ({', '.join(names)}); choose one with --device air:NAME")
+            raise DeviceError(
+                f"several airs are running ({', '.join(names)}); choose one with --device air:NAME"
+            )
         argument = names[0] if len(names) == 1 else DEFAULT_AIR
     return kind, argument
 
@@ -27,7 +28,7 @@ def parse_device(text: str | None) -> tuple[str, str]:
 def tuning_for(settings: RadioSettings, role: str, link: str) -> Tuning:
     """Receive `link` and, unless the role is monitor, transmit on the other."""
     tx_hz = None if role == "monitor" else settings.carrier_hz("down" if link == "up" else "up")
-    tuning = Tuning(role, get_profile(settings.profile).rate_hz, settings.carrier_hz(link), tx_hz)
+    tuning = Tuning(role, settings.modem.rate_hz, settings.carrier_hz(link), tx_hz)
     if tx_hz and abs(tx_hz - tuning.rx_hz) < tuning.rate_hz:
         raise InputError(f"uplink_hz and downlink_hz must be at least {tuning.rate_hz / 1e6:g} MHz apart")
     return tuning
@@ -53,5 +54,7 @@ def open_device(settings: RadioSettings, role: str, link: str, wait_s: float = 0
     from rpnc.radio.devices.playback import Playback
 
     if role != "monitor":
-        raise InputError(f"a file cannot transmit, so it cannot be the device of role {role}; use role monitor")
+        raise InputError(
+            f"a file cannot transmit, so it cannot be the device of role {role}; use role monitor"
+        )
     return Playback(argument, tuning, settings, link)

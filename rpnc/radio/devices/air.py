@@ -48,7 +48,9 @@ class AirDevice(Device):
                 self._socket = connection.dup() if descriptors else None
         except (OSError, ValueError):
             others = [name for name in runtime.running("air") if name != self._name]
-            hint = f"running: {', '.join(others)}" if others else f"start one with: rpnc air --name {self._name}"
+            hint = (
+                f"running: {', '.join(others)}" if others else f"start one with: rpnc air --name {self._name}"
+            )
             raise _AbsentError(f"no air named {self._name} answers; {hint}") from None
         if not self._socket:
             raise DeviceError(answer["error"])
@@ -59,7 +61,7 @@ class AirDevice(Device):
         self.epoch_ns = time.time_ns() - round(self.now() * 1e9 / self.tuning.rate_hz)
         self._asked = False
         self._unread = self._samples[:0]
-        self._time = self._tx_used = 0
+        self._time = self._tx_used = self._tx_used_when_asked = 0
         self.problem = None
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
@@ -80,14 +82,21 @@ class AirDevice(Device):
 
     def _fetch(self, connection: socket.socket, count: int) -> None:
         if not self._asked:
-            connection.send(protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0))
-            self._asked = True
+            connection.send(
+                protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0)
+            )
+            self._asked, self._tx_used_when_asked = True, self._tx_used
         reply = connection.recv(1024)
         self._time, count, offset, overflow, *clock = protocol.REPLY.unpack_from(reply)
         self._asked, self._clock, self.problem = False, (clock[0], clock[1]), None
-        self._tx_used = 0  # the air copies each burst before it answers a later read
+        if (
+            self._tx_used == self._tx_used_when_asked
+        ):  # the air copies each burst before it answers a later read
+            self._tx_used = 0
         self._unread = self._samples[offset : offset + count]
-        self._events.extend(Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :]))
+        self._events.extend(
+            Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :])
+        )
         if overflow:
             self._events.append(Event("overflow", self._time))
 

@@ -80,7 +80,9 @@ class Burst:
 
     def _follow(self, sender: Sender) -> User | None:
         tail = CONTROL_SYMBOLS if self.link == "down" else 0
-        pilots = pilots_of(self.rows, sender.pilot_columns, sender.pilot_signs(self.profile.slot_samples // 64))
+        pilots = pilots_of(
+            self.rows, sender.pilot_columns, sender.pilot_signs(self.profile.slot_samples // 64)
+        )
         frames = count_frames(pilots, self.profile.frame_symbols, tail)
         symbols = min(frames * self.profile.frame_symbols + tail, len(self.rows))
         return User.from_pilots(sender, pilots, frames, symbols) if frames else None
@@ -102,6 +104,8 @@ def find_probe(samples: np.ndarray, role: str, start: int, early: int, late: int
     spectra = to_spectra(samples, window, training.symbols, 0j, 0.0, (FFT_SAMPLES * peak.power) ** -0.5)
     noise = float(np.mean(np.abs(spectra[:2, :USED_TONES] - spectra[2:, :USED_TONES]) ** 2)) / 2 + 1e-4
     origin = window - CP_SAMPLES
-    _, delay, power = fit_response(spectra, training.tones, training.smoothing, 0.0, 0.0, peak.at_samples - origin, noise)
+    _, delay, power = fit_response(
+        spectra, training.tones, training.smoothing, 0.0, 0.0, peak.at_samples - origin, noise
+    )
     found = Measurement(_snr_db(power, noise), 0.0, origin + delay - start)
     return found if math.isfinite(sum(found)) else None

@@ -23,7 +23,13 @@ _CLOCK_SIGMA_PPM = {"a": 3.0, "b": 3.0, "relay": 10.0}  # nodes pre-correct thei
 
 @kernel
 def fit_response(
-    spectra: np.ndarray, training: np.ndarray, basis: np.ndarray, omega: float, drift: float, delay: float, noise: float
+    spectra: np.ndarray,
+    training: np.ndarray,
+    basis: np.ndarray,
+    omega: float,
+    drift: float,
+    delay: float,
+    noise: float,
 ) -> tuple[np.ndarray, float, float]:
     """The response at the first data symbol, its mean delay in the FFT window, and its mean power.
 
@@ -155,7 +161,9 @@ class User:
         blocks = _observe(errors, points, self.channel)
         blocks = np.ascontiguousarray(blocks.T * self.wander[: len(blocks)])
         sigma = _CLOCK_SIGMA_PPM[self.sender.name] * _DRIFT_RAD
-        gain, more, self.drift, self.wander = track(blocks, TONES[:DATA_TONES], weight.astype(float), self.drift, sigma)
+        gain, more, self.drift, self.wander = track(
+            blocks, TONES[:DATA_TONES], weight.astype(float), self.drift, sigma
+        )
         self.omega += more
         self._set_gain(gain.astype(np.complex64))
 

@@ -44,10 +44,16 @@ def encode_control(control: Control) -> np.ndarray:
     nodes = [
         value
         for node in (control.a, control.b)
-        for value in (round((node.advance_samples - _EARLIEST_SAMPLES) * _TIMING_STEPS), round(node.backoff_db * _POWER_STEPS), node.probes)
+        for value in (
+            round((node.advance_samples - _EARLIEST_SAMPLES) * _TIMING_STEPS),
+            round(node.backoff_db * _POWER_STEPS),
+            node.probes,
+        )
     ]
     scheme = SCHEMES.index(control.scheme)
-    body = _BODY.pack(control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes)
+    body = _BODY.pack(
+        control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes
+    )
     block = np.frombuffer(body + struct.pack("<I", zlib.crc32(body)), np.uint8)
     planes = _CODING.encode(np.unpackbits(block, bitorder="little") ^ _SCRAMBLING)
     # The second copy runs backwards, so each bit rides on two distant tones.
@@ -61,5 +67,8 @@ def decode_control(soft: np.ndarray) -> Control | None:
     if block[-4:] != struct.pack("<I", zlib.crc32(block[:-4])):
         return None
     version, scheme, pace, fingerprint, slot, *nodes = _BODY.unpack(block[:-4])
-    a, b = (Correction(nodes[i] / _TIMING_STEPS + _EARLIEST_SAMPLES, nodes[i + 1] / _POWER_STEPS, nodes[i + 2]) for i in (0, 3))
+    a, b = (
+        Correction(nodes[i] / _TIMING_STEPS + _EARLIEST_SAMPLES, nodes[i + 1] / _POWER_STEPS, nodes[i + 2])
+        for i in (0, 3)
+    )
     return Control(fingerprint, slot, SCHEMES[scheme & 1], max(pace, 1), a, b, version)

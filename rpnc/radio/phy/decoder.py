@@ -65,7 +65,9 @@ class Decoder:
         if relay.symbols < first + CONTROL_SYMBOLS:
             return None
         rows = self._burst.rows[first : first + CONTROL_SYMBOLS]
-        return decode_control(mapping.single_soft(rows, first, relay.channel, self._weight, self._gain([relay], 1), 1))
+        return decode_control(
+            mapping.single_soft(rows, first, relay.channel, self._weight, self._gain([relay], 1), 1)
+        )
 
     def separate(self, position: int) -> list[Decoded]:
         """Each sender's own frame at a position."""

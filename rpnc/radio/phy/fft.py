@@ -30,7 +30,11 @@ def _dft8(x: Rows) -> Rows:
 
 def _transpose(rows: Rows) -> Rows:
     """Three rounds of shuffles between pairs of rows, each of them one instruction on x86."""
-    for bit, low, more in ((1, [0, 8, 1, 9, 4, 12, 5, 13], 2), (2, [0, 1, 8, 9, 4, 5, 12, 13], 2), (4, [0, 1, 2, 3, 8, 9, 10, 11], 4)):
+    for bit, low, more in (
+        (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
+        (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
+        (4, [0, 1, 2, 3, 8, 9, 10, 11], 4),
+    ):
         high = [lane + more for lane in low]
         rows = [rows[i & ~bit].take(high if i & bit else low, rows[i | bit]) for i in range(8)]
     return [rows[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)]

@@ -31,11 +31,17 @@ def _synthesise(sender: Sender, training: Training, points: np.ndarray, shape: P
     pilots = np.zeros(8, np.complex64)
     pilots[sender.pilot_columns - DATA_TONES] = sender.pilot_gain
     signs, gain = sender.pilot_signs(len(points)), shape.gain * RMS / USED_TONES**0.5
-    return to_samples(training.tones, points, sender.pattern, sender.turn_rad, pilots, signs, *shape[:3], gain)
+    return to_samples(
+        training.tones, points, sender.pattern, sender.turn_rad, pilots, signs, *shape[:3], gain
+    )
 
 
 def burst(
-    frames: Sequence[bytes], role: str, profile: Profile, shape: Precorrection = AS_IS, control: Control | None = None
+    frames: Sequence[bytes],
+    role: str,
+    profile: Profile,
+    shape: Precorrection = AS_IS,
+    control: Control | None = None,
 ) -> np.ndarray:
     sender, code = SENDERS[role], coding(profile.tone_bits, profile.code_rate)
     count = profile.frame_symbols * code.symbol_bits
@@ -57,7 +63,11 @@ def probe(role: str, shape: Precorrection) -> np.ndarray:
 
 def frame_bytes(frame: object) -> bytes:
     """A whole frame, from bytes or from a packet."""
-    if not isinstance(frame, bytearray | memoryview) and not hasattr(frame, "__bytes__") and type(frame) is not bytes:
+    if (
+        not isinstance(frame, bytearray | memoryview)
+        and not hasattr(frame, "__bytes__")
+        and type(frame) is not bytes
+    ):
         raise InputError(f"a frame must be bytes or a packet, not {type(frame).__name__}")
     return wire.whole_frame(bytes(frame))  # type: ignore[call-overload]
 

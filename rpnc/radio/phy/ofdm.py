@@ -53,7 +53,9 @@ def mean_of(samples: np.ndarray) -> complex:
 
 
 @inline
-def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.ndarray, put: np.ndarray) -> None:
+def _reorder(
+    source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.ndarray, put: np.ndarray
+) -> None:
     """Copy a row's used tones between tone order and the FFT's. Data tones lie in runs between pilots and DC."""
     for tone in (0, 43):
         store(target, (j, put[tone]), load(source, (i, taken[tone]), 5))
@@ -66,7 +68,9 @@ def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.n
 
 
 @kernel
-def to_spectra(samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float) -> np.ndarray:
+def to_spectra(
+    samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float
+) -> np.ndarray:
     """The tones of consecutive symbols, whose first FFT window starts at `first`.
 
     `cfo`, in cycles a sample, is taken out. A window that leaves the samples gives zeros.

@@ -29,7 +29,9 @@ def as_samples(samples: object) -> np.ndarray:
     """The one array type that the kernels are compiled for."""
     array = np.asarray(samples)
     if array.ndim != 1 or (array.size and array.dtype.kind != "c"):
-        raise InputError(f"samples must be a flat array of complex numbers, not {array.dtype} of shape {array.shape}")
+        raise InputError(
+            f"samples must be a flat array of complex numbers, not {array.dtype} of shape {array.shape}"
+        )
     with np.errstate(over="ignore"):
         return np.require(array, np.complex64, "CAWE")
 

@@ -61,7 +61,9 @@ def count_frames(pilots: np.ndarray, frame_symbols: int, skip: int) -> int:
     for position in range(positions):
         likeness = 0j
         for p in range(len(pilots)):
-            product, energy = _lagged(pilots[p, position * frame_symbols + skip : (position + 1) * frame_symbols], 1)
+            product, energy = _lagged(
+                pilots[p, position * frame_symbols + skip : (position + 1) * frame_symbols], 1
+            )
             likeness += product * (1 / energy)
         if not power(likeness) * (frame_symbols - skip) / len(pilots) > _PRESENCE_THRESHOLD:
             return position

@@ -56,7 +56,10 @@ def _survivors(even: tuple[Lanes, Lanes], odd: tuple[Lanes, Lanes]) -> Lanes:
 
 
 def _decisions(even: tuple[Lanes, Lanes], odd: tuple[Lanes, Lanes]) -> Any:
-    masks = [upper.compare(">", lower).convert("sext", ir.IntType(16)).take(_PACKED) for lower, upper in (even, odd)]
+    masks = [
+        upper.compare(">", lower).convert("sext", ir.IntType(16)).take(_PACKED)
+        for lower, upper in (even, odd)
+    ]
     return masks[0].take(range(64), masks[1]).compare("<", 0).emit("bitcast", ir.IntType(64)).value
 
 

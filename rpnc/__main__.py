@@ -1,0 +1,3 @@
+from rpnc.cli import main
+
+main()

@@ -1,0 +1,82 @@
+"""The `rpnc` command. Each module imports what its work needs only when it runs, so `--help` stays quick."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from rpnc import __version__
+from rpnc.cli import (
+    air,
+    bench,
+    decode,
+    demo,
+    doctor,
+    inspect,
+    lab,
+    node,
+    relay,
+    sim,
+    sniff,
+    status,
+    sweep,
+    wireshark,
+)
+from rpnc.errors import RPNCError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(demo.demo)
+app.command(context_settings={"allow_interspersed_args": False})(lab.lab)
+for _command in (node.node, relay.relay, air.air, status.status, sniff.sniff, decode.decode, inspect.inspect):
+    app.command()(_command)
+for _other in (wireshark.wireshark, sim.sim, sweep.sweep, bench.bench, doctor.doctor):
+    app.command()(_other)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rpnc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _begin(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log changes of state too.")] = False,
+) -> None:
+    """Physical-layer network coding: two nodes, one relay, and twice the throughput."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("rpnc: %(message)s"))
+    logging.getLogger("rpnc").handlers = [handler]
+    logging.getLogger("rpnc").setLevel(logging.INFO if verbose else logging.WARNING)
+    logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
+
+
+def _interrupt(number: int, _: object) -> None:
+    """Unwind once, so that everything is closed. A second signal must not cut that short."""
+    for other in _STOP_SIGNALS:
+        signal.signal(other, lambda *_: None)
+    raise SystemExit(128 + number)
+
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def main() -> None:
+    # numpy's BLAS would start a spinning thread for each core, and nothing here needs one.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in _STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # honour nohup
+            signal.signal(number, _interrupt)
+    try:
+        app(prog_name="rpnc")
+    except (RPNCError, OSError) as error:
+        plain = isinstance(error, RPNCError) or not error.filename
+        sys.exit(f"rpnc: {error}" if plain else f"rpnc: {error.filename}: {error.strerror}")  # type: ignore[union-attr]

@@ -1,0 +1,2 @@
+def sniff() -> None:
+    pass

@@ -1,0 +1,114 @@
+"""Traffic through a running lab with the kernel's own stack, and no other program."""
+
+import contextlib
+import hashlib
+import os
+import socket
+import struct
+import time
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from scapy.utils import checksum
+
+from rpnc.errors import DeviceError
+from rpnc.lab import namespaces
+from rpnc.lab.live import Lab
+
+Progress = Callable[[int], None]
+_STALL_S = 30.0
+
+
+class Exchange(NamedTuple):
+    seconds: float
+    digests: dict[str, str]  # the SHA-256 of what each node received
+
+
+def make_image(seed: int, size_bytes: int) -> bytes:
+    """A PNG of about that size: rings, with enough grain to resist compression."""
+    import numpy as np
+
+    side = round((size_bytes / 2.2) ** 0.5)
+    y, x = np.mgrid[:side, :side] / side - 0.5
+    rings = 100 + 90 * np.sin(np.hypot(x, y)[..., None] * (20 + 9 * seed) + np.arange(3) * seed)
+    pixels = (rings + np.random.default_rng(seed).integers(0, 8, rings.shape)).astype(np.uint8)
+
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    rows = zlib.compress(np.pad(pixels.reshape(side, -1), ((0, 0), (1, 0))).tobytes())
+    header = struct.pack(">IIBBBBB", side, side, 8, 2, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", rows) + chunk(b"IEND", b"")
+
+
+def ping(lab: Lab, count: int, progress: Progress = lambda done: None) -> list[float]:
+    """The round trips from A to B that came back, in seconds."""
+    times_s = []
+    raw = (socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+    with namespaces.inside(lab.namespaces["a"], lambda: socket.socket(*raw)) as icmp:
+        icmp.settimeout(2)
+        for number in range(count):
+            body = struct.pack(">HH", os.getpid() & 0xFFFF, number) + bytes(56)
+            began_s = time.monotonic()
+            icmp.sendto(
+                struct.pack(">BBH", 8, 0, checksum(b"\x08\0\0\0" + body)) + body, (lab.addresses["b"], 0)
+            )
+            with contextlib.suppress(TimeoutError):
+                while not icmp.recv(2048).endswith(body):
+                    pass
+                times_s.append(time.monotonic() - began_s)
+            progress(1)
+            time.sleep(0.0137)  # out of step with the slots
+    return times_s
+
+
+def connect(lab: Lab) -> dict[str, socket.socket]:
+    """The two ends of a TCP connection between the nodes."""
+    with namespaces.inside(
+        lab.namespaces["b"], lambda: socket.create_server((lab.addresses["b"], 0))
+    ) as server:
+        server.settimeout(_STALL_S)
+        client = namespaces.inside(
+            lab.namespaces["a"], lambda: socket.create_connection(server.getsockname(), _STALL_S)
+        )
+        accepted = server.accept()[0]
+        accepted.settimeout(_STALL_S)
+    return {"a": client, "b": accepted}
+
+
+def exchange(lab: Lab, files: dict[str, bytes], progress: Progress = lambda done: None) -> Exchange:
+    """Each node sends its file to the other, both at once."""
+
+    def send(end: socket.socket, data: bytes) -> None:
+        for at in range(0, len(data), 1 << 14):
+            end.sendall(data[at : at + (1 << 14)])
+        end.shutdown(socket.SHUT_WR)
+
+    def receive(end: socket.socket) -> str:
+        digest = hashlib.sha256()
+        while data := end.recv(1 << 16):
+            digest.update(data)
+            progress(len(data))
+        return digest.hexdigest()
+
+    try:
+        with ThreadPoolExecutor(4) as pool, contextlib.ExitStack() as stack:
+            ends = connect(lab)
+            for end in ends.values():
+                stack.enter_context(end)
+                stack.callback(_hang_up, end)
+            began_s = time.monotonic()
+            for role, end in ends.items():
+                pool.submit(send, end, files[role])
+            digests = dict(zip(ends, pool.map(receive, ends.values()), strict=True))
+            return Exchange(time.monotonic() - began_s, digests)
+    except OSError as error:
+        raise DeviceError(f"the TCP exchange failed: {error}") from None
+
+
+def _hang_up(end: socket.socket) -> None:
+    """Wakes the threads that wait on a socket, as after Ctrl-C."""
+    with contextlib.suppress(OSError):
+        end.shutdown(socket.SHUT_RDWR)

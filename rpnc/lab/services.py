@@ -1,0 +1,116 @@
+"""The long-running processes: a node, the relay and the air."""
+
+import contextlib
+import gc
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpnc.lab.diagnosis import diagnose
+from rpnc.settings import Settings
+from rpnc.spool import Spool, refuse_existing
+from rpnc.status import Status, StatusServer
+
+_AIR_WAIT_S = 10.0
+_RATE_WINDOW_S = 2.0
+_NICENESS = -10
+
+
+@dataclass(frozen=True)
+class Outputs:
+    pcap: Path | None = None
+    record: Path | None = None
+    overwrite: bool = False
+
+    def check(self) -> None:
+        """Before anything is created, so that a refusal leaves no half of the files behind."""
+        paths = [self.pcap] if self.pcap else []
+        if self.record:
+            from rpnc.radio.devices.recorder import sigmf_pair
+
+            paths += sigmf_pair(self.record)
+        for path in paths:
+            refuse_existing(path, self.overwrite)
+
+
+def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status]) -> None:
+    """Run until interrupted. Each status is judged against one from a moment before."""
+    with contextlib.suppress(OSError):
+        os.nice(_NICENESS)  # where allowed, a slot's deadline goes before other work
+    gc.collect()
+    gc.freeze()  # what start-up made is never scanned again
+    earlier = deque([(time.monotonic(), describe())], maxlen=3)
+
+    def report() -> Status:
+        (then_s, then), now = earlier[0], describe()
+        return diagnose(now, then, time.monotonic() - then_s)
+
+    with contextlib.closing(StatusServer(name, report)):
+        while True:
+            step()
+            if time.monotonic() - earlier[-1][0] > _RATE_WINDOW_S / 2:
+                earlier.append((time.monotonic(), describe()))
+
+
+def run_air(name: str, settings: Settings) -> None:
+    from rpnc.air.server import AirServer
+
+    profile = settings.radio.modem
+    with contextlib.closing(AirServer(name, settings.air, profile.rate_hz)) as server:
+        _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)})
+
+
+def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
+    from rpnc.radio.assembly import Assembly, resolve
+    from rpnc.radio.capture import Capture
+    from rpnc.radio.devices.base import Device
+    from rpnc.radio.devices.recorder import Recorder
+
+    outputs.check()
+    radio, links = resolve(role, settings.radio, None)
+    spools: dict[str, Spool] = {}
+
+    def record(device: Device, link: str) -> Device:
+        if outputs.record:
+            device = Recorder(device, outputs.record, outputs.overwrite, radio.modem, link)
+            spools["recording"] = device.spool
+        return device
+
+    with contextlib.ExitStack() as stack:
+        bridge = None
+        if role != "relay":
+            from rpnc.link.bridge import Bridge
+            from rpnc.link.endpoint import Endpoint
+            from rpnc.link.tap import Tap
+
+            link = settings.link
+            tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
+            bridge = Bridge(Endpoint(link, radio.modem.slot_s, radio.modem.frames), tap)
+        assembly = stack.enter_context(
+            contextlib.closing(Assembly(role, radio, links, bridge, _AIR_WAIT_S, record))
+        )
+        station = assembly.stations[0]
+        if outputs.pcap:
+            spools["capture"] = capture = stack.enter_context(
+                contextlib.closing(Capture(outputs.pcap, outputs.overwrite))
+            )
+            station.observers.append(capture.add)
+
+        def describe() -> Status:
+            report = station.status() | {"device": radio.device}
+            report["drops"] |= {stage: dict(spool.drops) for stage, spool in spools.items()}
+            if bridge:
+                tap_up, tap_drops = tap.status()
+                report["link"] = bridge.endpoint.status() | {"tap": tap.name, "tap_up": tap_up}
+                report["drops"] |= {
+                    "link": dict(bridge.endpoint.drops),
+                    "queue": dict(bridge.endpoint.queue_drops),
+                }
+                report["drops"]["tap"] = tap_drops
+            return report
+
+        kind, _, argument = str(radio.device).partition(":")
+        _serve(f"{argument if kind == 'air' else kind}-{role}", assembly.step, describe)

@@ -1,0 +1,92 @@
+"""From settings to stations on open devices."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from rpnc import status, units
+from rpnc.errors import DeviceError, InputError
+from rpnc.heard import LINKS
+from rpnc.radio.devices import open_device, parse_device
+from rpnc.radio.devices.base import Device
+from rpnc.radio.devices.iqfile import open_iq
+from rpnc.radio.monitor import Grid, Monitor
+from rpnc.radio.node import Node, Port
+from rpnc.radio.relay import Relay
+from rpnc.radio.station import Station
+from rpnc.radio.warm import warm_up
+from rpnc.settings import RadioSettings
+
+ROLES = ("a", "b", "relay", "monitor")
+
+
+def resolve(role: str, settings: RadioSettings, link: str | None) -> tuple[RadioSettings, tuple[str, ...]]:
+    """Name the device and the profile in full, and say which links the role receives.
+
+    A monitor takes what it was not given from its source: the air's profile, or a recording's profile and link.
+    """
+    kind, argument = parse_device(settings.device)
+    settings, profile = replace(settings, device=f"{kind}:{argument}"), None
+    if role != "monitor":
+        if link:
+            raise InputError(f"link is for role monitor; role {role} has no choice of it")
+        link = "up" if role == "relay" else "down"
+    elif kind == "file":
+        with contextlib.closing(open_iq(Path(argument).expanduser(), settings.file_format)) as file:
+            profile, link = file.profile, link or file.link
+    elif kind == "air":
+        link = link or "both"
+        with contextlib.suppress(DeviceError):
+            profile = status.query(f"{argument}-air")["profile"]
+    elif not link and (settings.uplink_hz is None) != (settings.downlink_hz is None):
+        link = "up" if settings.uplink_hz else "down"
+    link = link and units.choice(link, "link", (*LINKS, "both"))
+    if not link or (link == "both" and kind != "air"):
+        raise InputError(f"{settings.device} carries one link; say which with link up or down (--link)")
+    settings = replace(settings, profile=settings.profile or profile)
+    return replace(settings, profile=str(settings.modem)), LINKS if link == "both" else (link,)
+
+
+class Assembly:
+    """One role's stations: a monitor of both links has two."""
+
+    def __init__(
+        self,
+        role: str,
+        settings: RadioSettings,
+        links: tuple[str, ...],
+        port: Port | None = None,
+        wait_s: float = 0.0,
+        wrap: Callable[[Device, str], Device] | None = None,
+    ) -> None:
+        self.stations: list[Station] = []
+        for link in links:
+            warm_up(settings.modem, link)
+        grid = Grid()
+        with contextlib.ExitStack() as opened:
+            for link in links:
+                device = open_device(settings, role, link, wait_s)
+                opened.callback(device.close)
+                device = wrap(device, link) if wrap else device
+                if role == "monitor":
+                    self.stations.append(Monitor(link, device, settings, grid))
+                elif role == "relay":
+                    self.stations.append(Relay(device, settings))
+                else:
+                    assert port
+                    self.stations.append(Node(role, device, settings, port))
+            opened.pop_all()
+
+    def step(self) -> None:
+        """Serve the station whose samples come first."""
+        stations = self.stations
+        (stations[0] if len(stations) == 1 else min(stations, key=_due)).step()
+
+    def close(self) -> None:
+        for station in self.stations:
+            station.device.close()
+
+
+def _due(station: Station) -> tuple[int, float]:
+    return (station.wanted()[1] if station.stream.running else 0), station.time_s

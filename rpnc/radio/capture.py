@@ -1,0 +1,40 @@
+"""Capture files with nanosecond times. Scapy's pcapng writer keeps only microseconds."""
+
+import struct
+from pathlib import Path
+
+from rpnc.heard import Heard
+from rpnc.spool import Spool
+from rpnc.wire import LINKTYPE_RADIO
+
+_SNAP_BYTES = 65535
+_QUEUE_FRAMES = 8192
+
+
+def _block(kind: int, body: bytes) -> bytes:
+    body += bytes(-len(body) % 4)
+    size = struct.pack("<I", len(body) + 12)
+    return struct.pack("<I", kind) + size + body + size
+
+
+_PCAP_START = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, _SNAP_BYTES, LINKTYPE_RADIO)
+# A section header, then one interface whose option 9 sets the resolution to 10^-9 s.
+_PCAPNG_START = _block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1)) + _block(
+    1, struct.pack("<HHIHHB3xI", LINKTYPE_RADIO, 0, _SNAP_BYTES, 9, 1, 9, 0)
+)
+
+
+class Capture(Spool):
+    """pcapng if the name ends so, and otherwise pcap."""
+
+    def __init__(self, path: Path, overwrite: bool, patient: bool = False) -> None:
+        super().__init__(path, overwrite, _QUEUE_FRAMES, patient)
+        self._next_generation = path.suffix.lower() == ".pcapng"
+        self.put(_PCAPNG_START if self._next_generation else _PCAP_START)
+
+    def add(self, heard: Heard) -> None:
+        data, time_ns = bytes(heard), max(heard.time_ns, 0)
+        if self._next_generation:
+            self.put(_block(6, struct.pack("<5I", 0, *divmod(time_ns, 1 << 32), len(data), len(data)) + data))
+        else:
+            self.put(struct.pack("<4I", *divmod(time_ns, 10**9), len(data), len(data)) + data)

@@ -1,0 +1,221 @@
+"""The radio behind sockets: one thread, shared by every socket with the same role and settings."""
+
+import contextlib
+import logging
+import os
+import sys
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+
+from rpnc.errors import DeviceError, InputError
+from rpnc.heard import Heard
+from rpnc.radio.assembly import Assembly
+from rpnc.radio.node import Node
+from rpnc.radio.relay import Relay
+from rpnc.radio.station import MAX_AHEAD_SLOTS
+from rpnc.settings import RadioSettings
+
+log = logging.getLogger("rpnc.radio")
+INBOX_FRAMES, OUTBOX_FRAMES = 4096, 256
+_PATIENCE_S = 5.0  # with a radio that sends nothing
+_SYNC_WAIT_S = 2.0
+# A busy thread of the user's holds the GIL this long each time that the radio wants it back.
+_SWITCH_INTERVAL_S = 2e-5
+
+
+class Inbox:
+    """One reader's frames. Its descriptor is readable exactly when one waits, or the radio has gone."""
+
+    def __init__(self, accepts: Callable[[Heard], bool]) -> None:
+        self.accepts = accepts
+        self.dropped = 0
+        self.reason = "the socket is closed"
+        self._frames: deque[Heard] = deque()
+        self._changed = threading.Condition()
+        self._ended = False
+        self._reader, self._writer = (
+            open(end, mode, 0) for end, mode in zip(os.pipe(), ("rb", "wb"), strict=True)
+        )  # noqa: SIM115
+
+    def fileno(self) -> int:
+        return self._reader.fileno()
+
+    def put(self, heard: Heard, patient: bool) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._frames) < INBOX_FRAMES or self._ended or not patient)
+            if len(self._frames) == INBOX_FRAMES:
+                self.dropped += 1
+            elif not self._ended:
+                self._frames.append(heard)
+                if len(self._frames) == 1:
+                    self._writer.write(b"!")
+                self._changed.notify_all()
+
+    def get(self) -> Heard:
+        with self._changed:
+            self._changed.wait_for(lambda: self._frames or self._ended)
+            if not self._frames:
+                raise EOFError(self.reason)
+            if len(self._frames) == 1:
+                self._reader.read(1)
+            self._changed.notify_all()
+            return self._frames.popleft()
+
+    def end(self, reason: str | None = None) -> None:
+        """With a reason, what waits can still be read. The reading end stays open for a thread in `select`."""
+        with self._changed:
+            if reason:
+                self.reason = reason
+            else:
+                self._frames.clear()
+            self._ended = True
+            self._writer.close()
+            self._changed.notify_all()
+
+    def __del__(self) -> None:
+        self._reader.close()
+
+
+class Outbox:
+    """The port of a radio that sockets use."""
+
+    pace = 1
+
+    def __init__(self) -> None:
+        self.drops: Counter[str] = Counter()
+        self._frames: deque[bytes] = deque()
+        self._aimed: dict[int, list[bytes]] = {}
+        self._changed = threading.Condition()
+
+    def __len__(self) -> int:
+        return len(self._frames) + sum(map(len, list(self._aimed.values())))
+
+    @property
+    def aimed_slot(self) -> int | None:
+        return min(list(self._aimed), default=None)
+
+    def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
+        """Sockets get their frames as observers, with the metadata."""
+
+    def put(self, frame: bytes, slot: int | None, positions: int) -> None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: len(self) < OUTBOX_FRAMES, _PATIENCE_S):
+                raise DeviceError(f"{OUTBOX_FRAMES} frames wait and none is leaving; is the relay running?")
+            if slot is None:
+                self._frames.append(frame)
+            elif len(self._aimed.get(slot, ())) < positions:
+                self._aimed.setdefault(slot, []).append(frame)
+            else:
+                raise InputError(f"slot {slot} is full: it holds {positions} frame(s)")
+
+    def pull(self, slot: int, count: int) -> list[bytes]:
+        with self._changed:
+            for passed in [aimed for aimed in self._aimed if aimed < slot]:
+                self.drops["aimed_slot_missed"] += len(self._aimed.pop(passed))
+                log.warning("missed slot %d, which a frame was aimed at", passed)
+            frames = self._aimed.pop(slot, None) or [
+                self._frames.popleft() for _ in range(min(count, len(self._frames)))
+            ]
+            if frames:
+                self._changed.notify_all()
+            return frames
+
+    def drain(self) -> None:
+        """Wait for as long as frames keep leaving."""
+        with self._changed:
+            while len(self) and self._changed.wait(_SYNC_WAIT_S):
+                pass
+            if len(self):
+                log.warning("closed with %d frames unsent", len(self))
+
+
+class Hub:
+    _open: dict[object, "Hub"] = {}
+    _lock = threading.RLock()
+    _users_interval_s = 0.0
+
+    def __init__(self, key: object, role: str, settings: RadioSettings, links: tuple[str, ...]) -> None:
+        self._key = key
+        self.outbox = Outbox()
+        self.failure: str | None = None
+        self._assembly = Assembly(role, settings, links, self.outbox)
+        self.stations = self._assembly.stations
+        self._inboxes: tuple[Inbox, ...] = ()
+        self._stopped = False
+        self._sent_until_s = 0.0
+        for station in self.stations:
+            station.observers.append(self._distribute)
+            if isinstance(station, Relay):
+                station.pull = self.outbox.pull
+        self._thread = threading.Thread(target=self._run, name=f"rpnc {role}", daemon=True)
+
+    @classmethod
+    def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "Hub":
+        # Each reader of a file gets all of it.
+        key = inbox if str(settings.device).startswith("file:") else (role, settings, links)
+        with cls._lock:
+            hub = cls._open.get(key)
+            if hub is None or hub.failure:
+                hub = Hub(key, role, settings, links)
+                if not cls._open:
+                    cls._users_interval_s = sys.getswitchinterval()
+                    sys.setswitchinterval(min(_SWITCH_INTERVAL_S, cls._users_interval_s))
+                cls._open[key] = hub
+            hub._inboxes += (inbox,)
+            if hub._thread.ident is None:
+                hub._thread.start()
+        hub._await_sync()
+        return hub
+
+    def _await_sync(self) -> None:
+        """So that a frame sent once this returns is heard. Without a relay, the radio goes on looking."""
+        deadline = time.monotonic() + _SYNC_WAIT_S + 50 * self.stations[0].profile.slot_s
+        while not self.failure and time.monotonic() < deadline:
+            if all(s.state == "sync" if isinstance(s, Node) else s.stream.running for s in self.stations):
+                return
+            time.sleep(0.005)
+
+    def leave(self, inbox: Inbox) -> None:
+        inbox.end()
+        if self._inboxes == (inbox,) and not self.failure and threading.current_thread() is not self._thread:
+            self.outbox.drain()
+            time.sleep(
+                max(self._sent_until_s - time.monotonic(), 0)
+            )  # a USRP drops what it has not yet played
+        with self._lock:
+            self._inboxes = tuple(other for other in self._inboxes if other is not inbox)
+            if self._inboxes:
+                return
+            self._stopped = True
+            if self._open.get(self._key) is self:
+                del self._open[self._key]
+                if not self._open:
+                    sys.setswitchinterval(self._users_interval_s)
+            with contextlib.suppress(
+                RuntimeError
+            ):  # the collector may close a socket on the radio's own thread
+                self._thread.join(_PATIENCE_S)
+
+    def _distribute(self, heard: Heard) -> None:
+        station = self.stations[0]
+        if heard.origin == "sent":
+            self._sent_until_s = time.monotonic() + MAX_AHEAD_SLOTS * station.profile.slot_s
+        for inbox in self._inboxes:
+            if inbox.accepts(heard):
+                inbox.put(heard, patient=not station.device.live)
+
+    def _run(self) -> None:
+        reason = "the radio failed; see the log"
+        try:
+            while not self._stopped:
+                self._assembly.step()
+            reason = "the socket is closed"
+        except (EOFError, DeviceError, InputError) as error:
+            reason = str(error)
+        finally:
+            self.failure = reason
+            self._assembly.close()
+            for inbox in self._inboxes:
+                inbox.end(reason)

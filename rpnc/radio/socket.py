@@ -1,0 +1,164 @@
+"""The radio as a Scapy socket, and as Scapy interfaces."""
+
+import atexit
+import contextlib
+import functools
+import time
+import weakref
+from typing import Any
+
+from scapy.config import conf
+from scapy.data import MTU
+from scapy.interfaces import InterfaceProvider, NetworkInterface
+from scapy.packet import Packet
+from scapy.supersocket import SuperSocket
+from scapy.utils import EDecimal
+
+from rpnc import runtime, status, units, wire
+from rpnc.errors import DeviceError, InputError
+from rpnc.heard import Heard
+from rpnc.layers import RPNC, RPNCRadio
+from rpnc.radio.assembly import ROLES, resolve
+from rpnc.radio.hub import Hub, Inbox
+from rpnc.radio.node import Node
+from rpnc.radio.station import MAX_AHEAD_SLOTS
+from rpnc.radio.writer import packet_bytes
+from rpnc.settings import radio_settings
+
+_open_sockets: "weakref.WeakSet[RPNCSocket]" = weakref.WeakSet()
+
+
+def _accepts(role: str, keep_bad: bool, heard: Heard) -> bool:
+    if heard.origin == "sent" or heard.status != "ok":
+        return keep_bad and heard.origin != "sent"
+    return role not in wire.ID_BYTE or wire.kind(heard.frame) == ("b" if role == "a" else "a")
+
+
+class RPNCSocket(SuperSocket):
+    """Role "a" or "b" sends frames and receives the peer's. "relay" forwards, and receives the uplink.
+    "monitor" only listens, to `link` "up", "down" or "both".
+
+    With `metadata`, which is a monitor's default, each packet is RPNCRadio / RPNC. `keep_bad` adds
+    frames that failed their CRC. Other keywords are the radio settings of docs/settings.md. Sockets
+    with the same role and settings share one radio, and each gets every frame.
+    """
+
+    desc = "send and receive RPNC frames over a USRP, the emulated air or a recording"
+    closed = True
+
+    def __init__(
+        self,
+        role: str = "monitor",
+        device: str | None = None,
+        *,
+        link: str | None = None,
+        metadata: bool | None = None,
+        keep_bad: bool = False,
+        **settings: object,
+    ) -> None:
+        self.role = units.choice(role, "role", ROLES)
+        chosen, links = resolve(self.role, radio_settings(device=device, **settings), link)
+        self.iface = chosen.device
+        self._metadata = self.role == "monitor" if metadata is None else metadata
+        self._inbox = Inbox(functools.partial(_accepts, self.role, keep_bad))
+        self._hub = Hub.join(self.role, chosen, links, self._inbox)
+        self.closed = False
+        _open_sockets.add(self)
+
+    @property
+    def slot(self) -> int | None:
+        """A node's earliest slot that is sure to be free to aim at; None until it has found the relay."""
+        node = self._hub.stations[0]
+        return node.slot + 2 * MAX_AHEAD_SLOTS if isinstance(node, Node) and node.state == "sync" else None
+
+    @property
+    def queued(self) -> int:
+        """How many frames wait to be sent."""
+        return len(self._hub.outbox)
+
+    def status(self) -> dict[str, Any]:
+        """What `rpnc status --json` gives for a process. A monitor of both links reports the downlink."""
+        report = self._hub.stations[-1].status()
+        report["drops"]["socket"] = dict(self._hub.outbox.drops, reader_too_slow=self._inbox.dropped)
+        return report
+
+    def fileno(self) -> int:
+        return self._inbox.fileno()
+
+    def recv_raw(self, x: int = MTU) -> tuple[type[Packet], bytes, EDecimal]:
+        heard = self._inbox.get()
+        cls, data = (RPNCRadio, bytes(heard)) if self._metadata else (RPNC, heard.frame)
+        return cls, data, EDecimal(f"{heard.time_ns}e-9")
+
+    def send(self, x: Packet | bytes, slot: int | None = None) -> int:
+        """Queue a frame for the next free slot, or for `slot`. It waits while the queue is full.
+
+        A frame without a slot ID gets the node's. A given ID, `check` or `fcs` stays, even if wrong.
+        """
+        if self.role == "monitor":
+            raise InputError("a monitor only listens; open the socket with role a or b to send")
+        if self.closed or self._hub.failure:
+            raise DeviceError(f"cannot send: {self._hub.failure or 'the socket is closed'}")
+        frame, station = packet_bytes(x), self._hub.stations[0]
+        if slot is not None and (self.slot is None or not isinstance(station, Node)):
+            raise InputError("only a node that has found the relay can aim at a slot")
+        if isinstance(station, Node) and slot is not None and slot <= station.slot:
+            raise InputError(f"slot {slot} has passed; aim at sock.slot, which is now {self.slot}, or later")
+        self._hub.outbox.put(frame, slot, station.profile.frames)
+        if isinstance(x, Packet):
+            x.sent_time = time.time()
+        return len(frame)
+
+    def close(self) -> None:
+        """The last socket of a radio first lets the queued frames leave."""
+        if not self.closed:
+            self.closed = True
+            self._hub.leave(self._inbox)
+
+
+@atexit.register
+def _close_all() -> None:
+    for socket in list(_open_sockets):
+        socket.close()
+
+
+class AirProvider(InterfaceProvider):
+    """Each running air as interfaces: air:NAME listens to both links, and air:NAME:a and air:NAME:b are nodes."""
+
+    name = "RPNC"
+    headers = ("Name",)
+    header_sort = 0
+
+    def load(self) -> dict[str, NetworkInterface]:
+        try:
+            names = [f"air:{air}{role}" for air in runtime.running("air") for role in ("", ":a", ":b")]
+        except DeviceError:
+            return {}
+        return {
+            name: NetworkInterface(self, {"name": name, "network_name": name, "description": name})
+            for name in names
+        }
+
+    def _is_valid(self, dev: NetworkInterface) -> bool:
+        return False  # or Scapy would make one its default interface on a host without routes
+
+    def _l2socket(self, dev: NetworkInterface) -> Any:
+        air, _, role = dev.name.removeprefix("air:").partition(":")
+
+        def open_socket(filter: str | None = None, **_: object) -> RPNCSocket:
+            if filter:
+                raise InputError("a BPF filter cannot read RPNC frames; use lfilter")
+            profile = None
+            with contextlib.suppress(DeviceError):
+                profile = status.query(f"{air}-air")["profile"]
+            return RPNCSocket(role or "monitor", f"air:{air}", profile=profile)
+
+        return open_socket
+
+    _l2listen = _l2socket
+
+    def _format(self, dev: NetworkInterface, **options: Any) -> tuple[str]:
+        return (dev.name,)
+
+
+conf.ifaces.register_provider(AirProvider)

@@ -1,0 +1,93 @@
+"""Writing files without ever making the radio wait."""
+
+import errno
+import logging
+import os
+import queue
+import stat
+import threading
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from rpnc.errors import InputError
+
+log = logging.getLogger("rpnc")
+_CLOSE_TIMEOUT_S = 10.0
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.is_file() and path.stat().st_size and not overwrite:
+        raise InputError(f"{path} exists; give another name, or --overwrite")
+
+
+def create(path: Path, overwrite: bool) -> int:
+    """A descriptor for a new file; or for a pipe or device, which hold nothing to lose."""
+    refuse_existing(path, overwrite)
+    try:
+        return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+class Spool:
+    """A thread writes whole records, each at once, so a killed process leaves a file that opens.
+
+    With `patient`, a full queue makes the caller wait; otherwise the record is dropped and counted.
+    """
+
+    def __init__(self, path: Path, overwrite: bool, records: int, patient: bool = False) -> None:
+        self.path, self._patient = path, patient
+        self.drops: Counter[str] = Counter()
+        self.error: OSError | None = None
+        self._descriptor = create(path, overwrite)
+        self._size = 0
+        self._queue: queue.Queue[bytes | Callable[[], None] | None] = queue.Queue(records)
+        self._thread = threading.Thread(target=self._drain, name=f"rpnc {path.name}", daemon=True)
+        self._thread.start()
+
+    def put(self, record: bytes | Callable[[], None]) -> bool:
+        """A record, or an action to take in its turn."""
+        try:
+            if not self.error:
+                self._queue.put(record, self._patient)
+                return True
+            self.drops["write_failed"] += 1
+        except queue.Full:
+            self.drops["disk_too_slow"] += 1
+        return False
+
+    def _drain(self) -> None:
+        while (record := self._queue.get()) is not None:
+            try:
+                if self.error:
+                    self.drops["write_failed"] += 1
+                elif callable(record):
+                    record()
+                else:
+                    self._write(record)
+            except OSError as error:
+                self.error = error
+                self.drops["write_failed"] += 1
+                if not self._patient and error.errno != errno.EPIPE:
+                    log.warning("stopped writing %s: %s", self.path, error.strerror)
+        os.close(self._descriptor)
+
+    def _write(self, record: bytes) -> None:
+        rest = memoryview(record)
+        try:
+            while rest:
+                rest = rest[os.write(self._descriptor, rest) :]
+        except OSError:
+            if stat.S_ISREG(os.fstat(self._descriptor).st_mode):
+                os.ftruncate(self._descriptor, self._size)  # half a record would spoil the file
+            raise
+        self._size += len(record)
+
+    def close(self) -> None:
+        try:
+            self._queue.put(None, timeout=_CLOSE_TIMEOUT_S)
+        except queue.Full:
+            log.warning("gave up on %s: nothing is reading it", self.path)
+            return
+        self._thread.join(None if self._patient else _CLOSE_TIMEOUT_S)
