@@ -3,6 +3,7 @@
 The Scapy layers, the modem and the link all take these from here, so the relay needs no Scapy.
 """
 
+import functools
 import hashlib
 import struct
 import zlib
@@ -79,7 +80,7 @@ def fcs_ok(frame: bytes) -> bool:
 
 
 def _digest(frame: bytes) -> int:
-    return int.from_bytes(hashlib.sha256(frame[:2] + frame[4:FCS_AT]).digest()[:2], "big")
+    return int.from_bytes(hashlib.sha256(frame[4:FCS_AT]).digest()[:2], "big")
 
 
 _BEACON_DIGEST = _digest(bytes(FRAME_BYTES))
@@ -109,12 +110,18 @@ def build(
     return seal((pack_header(header) + data).ljust(FRAME_BYTES, b"\0"))
 
 
+@functools.cache
+def _fcs_change(ids: bytes) -> int:
+    return zlib.crc32(ids.ljust(FCS_AT, b"\0")) ^ XOR_RESIDUE
+
+
 def stamp(frame: bytes, role: str, slot_id: int) -> bytes:
     """Give a frame its sender's slot ID. A given ID stays, as does a wrong `check` or FCS."""
     if frame[0] or frame[1]:
         return frame
     ids = bytes((slot_id, 0) if role == "a" else (0, slot_id))
-    return seal(ids + frame[2:], keep_check=not check_ok(frame), keep_fcs=not fcs_ok(frame))
+    moved = int.from_bytes(frame[FCS_AT:], "little") ^ _fcs_change(ids)
+    return ids + frame[2:FCS_AT] + moved.to_bytes(4, "little")
 
 
 def xor(one: bytes, other: bytes) -> bytes:

@@ -71,13 +71,12 @@ class Lanes:
         return self.compare("<", other).emit("select", self.value, self.like(other).value)
 
     def call(self, intrinsic: str, *others: "Lanes") -> "Lanes":
-        """One of LLVM's float intrinsics. What it gives for NaN is left to the CPU."""
+        """One of LLVM's intrinsics. What it gives for NaN is left to the CPU."""
         values = [self.value, *(other.value for other in others)]
         kind = ir.FunctionType(self.value.type, [self.value.type] * len(values))
-        function = cgutils.get_or_insert_function(
-            self.builder.module, kind, f"llvm.{intrinsic}.v{len(self)}f32"
-        )
-        return Lanes(self.builder, self.builder.call(function, values, fastmath=("nnan",)))
+        name = f"llvm.{intrinsic}.v{len(self)}{self.value.type.element.intrinsic_name}"
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return Lanes(self.builder, self.builder.call(function, values, fastmath=("nnan",) * self._float))
 
     def take(self, indices: Iterable[int], other: "Lanes | None" = None) -> "Lanes":
         """Pick lanes by index; those of `other` follow this vector's."""

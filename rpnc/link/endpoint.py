@@ -139,8 +139,8 @@ class Endpoint:
     def receive(self, packet: Packet) -> list[Packet]:
         """Take one of the peer's frames. Gives the Ethernet frames that are now due."""
         frame = bytes(packet)
-        if not wire.fcs_ok(frame) or not wire.check_ok(frame):
-            self.drops["bad_check"] += 1
+        if not wire.fcs_ok(frame):
+            self.drops["bad_fcs"] += 1
             return []
         header = wire.parse_header(frame)
         if header.len > wire.DATA_BYTES:

@@ -23,6 +23,7 @@ from rpnc.settings import RadioSettings
 _LOSS_GAPS, _LEAST_LOSS_SLOTS = 10, 60
 _UNREADABLE_BURSTS = 12
 _AIM_SLOTS = 4
+_CONTROL_EVERY_SLOTS = 4
 # Further behind than this, a node sheds slots. Until then it only works through its backlog.
 _MAX_BEHIND_S = 0.1
 
@@ -59,7 +60,8 @@ class Node(Station):
         self._probes: int | None = None
         self._offset = 0.0  # the relay's oscillator against ours, as a fraction
         self._history: dict[int, deque[tuple[int, bytes]]] = {}  # by slot ID
-        self._last_reference = self._last_sent = self._last_ranged = self._locked = self._unreadable = 0
+        self._last_reference = self._last_sent = self._last_ranged = self._locked = 0
+        self._last_control = self._unreadable = 0
 
     @property
     def state(self) -> str:
@@ -173,15 +175,19 @@ class Node(Station):
         assert self.clock
         decoder = Decoder(burst, lambda: self._behind_slots(start + self._length) < 0.6)
         self.measured.update(burst.measured)
-        if control := decoder.control():
+        # Under load, a good frame is reference enough for a few slots.
+        trusted = decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction
+        if not trusted and (control := decoder.control()):
             if control.slot != slot % SLOT_MODULUS or not self._agrees(control):
                 self._restart()  # another relay, or the same one with a new clock
                 return []
+            self._last_control = slot
+            self._obey(control, slot)
+        if trusted or self._last_control == slot:
             snr_db, cfo_hz, timing = burst.measured["relay"]
             self.clock.observe(slot, start - self.clock.boundary(slot)[0] + timing, snr_db)
             self._offset += (cfo_hz / self.settings.carrier_hz("down") - self._offset) / 4
             self._last_reference = slot
-            self._obey(control, slot)
         self.slots[f"down_{wire.kind(decoder.frames[0].frame) if decoder.frames[0].good else 'bad'}"] += 1
         frames = []
         for decoded in decoder.frames:

@@ -1,6 +1,6 @@
 """Each user's channel: first from training and pilots, then again from decoded data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rpnc.radio.phy.coding import DATA_TONES
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, LANES, Channel, channel_at
 from rpnc.radio.phy.ofdm import TAU, phasor, spiral, tone_ramp
 from rpnc.radio.phy.profile import SYMBOL_SAMPLES
-from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, average_pilots, power, track
+from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power, track
 from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES, Sender
 
 _ASCENDING = np.argsort(TONES[:USED_TONES])
@@ -122,7 +122,12 @@ def _observe(errors: np.ndarray, points: np.ndarray, channel: Channel) -> np.nda
     return blocks
 
 
-@dataclass
+def clock_sigma(sender: Sender) -> float:
+    """The prior on a sender's drift."""
+    return _CLOCK_SIGMA_PPM[sender.name] * _DRIFT_RAD
+
+
+@dataclass(slots=True)
 class User:
     """What the receiver has learnt about one sender in one burst."""
 
@@ -132,41 +137,15 @@ class User:
     omega: float  # radians a symbol, beyond what was taken out before the FFT
     drift: float
     wander: np.ndarray
-    noise: float  # on a tone
     power: float  # on a tone
-    delay_samples: float = 0.0  # in the FFT window
-    gain: np.ndarray = field(init=False)
-    channel: Channel = field(init=False)
-
-    @classmethod
-    def from_pilots(cls, sender: Sender, pilots: np.ndarray, frames: int, symbols: int) -> "User":
-        blocks, omega, noise = average_pilots(pilots, symbols)
-        noise += 1e-4  # the spectra's power is about 1
-        sigma = _CLOCK_SIGMA_PPM[sender.name] * _DRIFT_RAD
-        gain, more, drift, wander = track(blocks, TONES[sender.pilot_columns], 1 / noise, 0.0, sigma)
-        levels = noise.tolist()
-        clean = [level for level in levels if not level > 2 * min(levels)]  # an interferer may sit on one
-        strength = sum(abs(g) ** 2 for g in gain.tolist()) / (len(levels) * sender.pilot_gain**2)
-        return cls(sender, frames, symbols, omega + more, drift, wander, sum(clean) / len(clean), strength)
-
-    def train(self, spectra: np.ndarray, delay_samples: float, noise: float) -> None:
-        training = self.sender.training
-        response, self.delay_samples, self.power = fit_response(
-            spectra, training.tones, training.smoothing, self.omega, self.drift, delay_samples, noise
-        )
-        self._set_gain(response[:DATA_TONES] * self.sender.pattern * complex(self.wander[0]).conjugate())
+    channel: Channel
 
     def refine(self, errors: np.ndarray, points: np.ndarray, weight: np.ndarray) -> None:
         """Fit again, to every data tone. `errors` is what all users' decided points leave over."""
         blocks = _observe(errors, points, self.channel)
         blocks = np.ascontiguousarray(blocks.T * self.wander[: len(blocks)])
-        sigma = _CLOCK_SIGMA_PPM[self.sender.name] * _DRIFT_RAD
-        gain, more, self.drift, self.wander = track(
-            blocks, TONES[:DATA_TONES], weight.astype(float), self.drift, sigma
-        )
+        prior = (self.drift, clock_sigma(self.sender))
+        gain, more, self.drift, self.wander = track(blocks, TONES[:DATA_TONES], weight.astype(float), *prior)
         self.omega += more
-        self._set_gain(gain.astype(np.complex64))
-
-    def _set_gain(self, gain: np.ndarray) -> None:
-        self.gain = gain
-        self.channel = expand(gain, self.omega + self.sender.turn_rad, self.drift, self.wander, self.symbols)
+        turning = (self.omega + self.sender.turn_rad, self.drift, self.wander)
+        self.channel = expand(gain.astype(np.complex64), *turning, self.symbols)

@@ -1,14 +1,18 @@
 """802.11a's bit chain: scrambler, convolutional code, puncturing and interleaver (clause 17.3.5)."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
-from rpnc.jit.cache import kernel
+from rpnc.jit.cache import inline, kernel
+from rpnc.radio.phy.viterbi import viterbi
 
 DATA_TONES = 48
 MEMORY = 6
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
+# A byte's bits as eight bytes, the lowest first.
+_SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
 
 
 @functools.cache
@@ -37,14 +41,72 @@ def convolve(bits: np.ndarray) -> np.ndarray:
     return coded
 
 
-@kernel
-def _gather(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
-    out = np.empty((rows.shape[0], order.size), rows.dtype)
-    for s in range(rows.shape[0]):
+@inline
+def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
+    for s in range(len(rows)):
         for group in range(order.size // 16):
             for lane in range(16):  # a fixed count, which LLVM unrolls
                 i = np.uint64(16 * group + lane)
                 out[s, i] = rows[s, order[i]]
+
+
+@kernel
+def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray, symbol_bits: int) -> np.ndarray:
+    size, symbols = blocks.size // count, mask.size // symbol_bits
+    planes = np.empty((count * symbols, order.size // DATA_TONES, DATA_TONES), np.int8)
+    for block in range(count):
+        words = np.zeros(mask.size // 8 + 1, np.uint64)
+        for i in range(size):
+            words[i] = _SPREAD[blocks[block * size + i]]
+        bits = words.view(np.uint8)[: mask.size]
+        for i in range(mask.size):
+            bits[i] ^= mask[i]
+        own = planes[block * symbols : (block + 1) * symbols].reshape(symbols, order.size)
+        _gather(convolve(bits).reshape(symbols, 2 * symbol_bits), order, own)
+    return planes
+
+
+@kernel
+def _deinterleave(planes: np.ndarray, order: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    soft, width = np.empty((len(planes), order.size), np.int8), planes.shape[1] * DATA_TONES
+    _gather(planes.reshape(len(planes), width), order, soft)
+    for s in range(len(soft) if width < order.size else 0):
+        for i in range(order.size):
+            soft[s, i] *= sent[i]
+    return soft.reshape(soft.size)
+
+
+@kernel
+def uncode(soft: np.ndarray) -> np.ndarray:
+    """The input bits if the soft bits' signs already form a codeword, and otherwise an empty array.
+
+    No path can beat that one, so a clean frame needs no Viterbi pass.
+    """
+    count, pairs = soft.size // 2, soft.view(np.int16)
+    x, y = np.empty(count + MEMORY, np.uint8), np.empty(count + MEMORY, np.uint8)
+    for i in range(count):
+        x[i + MEMORY], y[i + MEMORY] = pairs[i] >> 7 & 1 ^ 1, pairs[i] >= 0
+    for i in range(MEMORY):
+        x[i], y[i] = x[count + i], y[count + i]
+    bits, syndrome = np.empty(count, np.uint8), np.uint8(0)
+    for i in range(count):
+        # Each stream through the other's generator; and (D^2 + D^4) g0 + (1 + D + D^2 + D^3 + D^4) g1 = 1.
+        near = x[i + 4] ^ y[i + 6] ^ y[i + 4] ^ y[i + 3]
+        syndrome = np.uint8(syndrome | near ^ x[i + 6] ^ x[i + 5] ^ x[i + 3] ^ x[i] ^ y[i + 1] ^ y[i])
+        bits[i] = near ^ x[i + 2] ^ y[i + 5] ^ y[i + 2]
+    return bits[: 0 if syndrome else count]
+
+
+@kernel
+def _decode(planes: np.ndarray, order: np.ndarray, sent: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    soft = _deinterleave(planes, order, sent)
+    bits = uncode(soft)
+    if not bits.size:
+        bits = viterbi(soft)
+    out = np.empty(mask.size // 8, np.uint8)
+    words, masks = bits[: 8 * out.size].view(np.uint64), mask[: 8 * out.size].view(np.uint64)
+    for i in range(out.size):
+        out[i] = (words[i] ^ masks[i]) * np.uint64(0x0102040810204080) >> np.uint64(56)
     return out
 
 
@@ -60,7 +122,6 @@ class Coding:
         pattern = PUNCTURING[code_rate]
         self.symbol_bits = coded * len(pattern) // (2 * sum(pattern))
         self._sent = np.resize(np.array(pattern, np.int8), 2 * self.symbol_bits)
-        self._punctured = code_rate != "1/2"
 
         k = np.arange(coded)
         i = coded // 16 * (k % 16) + k // 16
@@ -72,17 +133,17 @@ class Coding:
         self._from_planes = np.zeros(self._sent.size, np.uint16)
         self._from_planes[self._sent == 1] = place
 
-    def encode(self, bits: np.ndarray) -> np.ndarray:
-        """Whole symbols of scrambled bits, as planes."""
-        coded = convolve(bits).view(np.int8).reshape(-1, self._sent.size)
-        return _gather(coded, self._to_planes).reshape(-1, self.tone_bits, DATA_TONES)
+    def encode(self, blocks: Sequence[bytes], mask: np.ndarray) -> np.ndarray:
+        """Blocks of one size as planes. Each is padded with zeros to the whole symbols of `mask`, which scrambles it."""
+        return _encode(np.frombuffer(b"".join(blocks), np.uint8), len(blocks), mask, self._to_planes, self.symbol_bits)
 
     def deinterleave(self, planes: np.ndarray) -> np.ndarray:
         """Planes of soft bits, as the decoder's input."""
-        soft = _gather(planes.reshape(len(planes), -1), self._from_planes)
-        if self._punctured:
-            soft *= self._sent
-        return soft.reshape(-1)
+        return _deinterleave(planes, self._from_planes, self._sent)
+
+    def decode(self, planes: np.ndarray, mask: np.ndarray) -> bytes:
+        """Planes of soft bits as the likeliest block, with its padding."""
+        return _decode(planes, self._from_planes, self._sent, mask).tobytes()
 
 
 coding = functools.cache(Coding)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.radio.phy.coding import coding, scrambling
-from rpnc.radio.phy.viterbi import viterbi
 from rpnc.radio.phy.waveform import SENDERS, VERSION
 
 SCHEMES = ("pnc", "ts")
@@ -54,16 +53,14 @@ def encode_control(control: Control) -> np.ndarray:
     body = _BODY.pack(
         control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes
     )
-    block = np.frombuffer(body + struct.pack("<I", zlib.crc32(body)), np.uint8)
-    planes = _CODING.encode(np.unpackbits(block, bitorder="little") ^ _SCRAMBLING)
+    planes = _CODING.encode([body + struct.pack("<I", zlib.crc32(body))], _SCRAMBLING)
     # The second copy runs backwards, so each bit rides on two distant tones.
     return np.concatenate([planes, planes[:, :, ::-1]])
 
 
 def decode_control(soft: np.ndarray) -> Control | None:
     first, second = soft[: CONTROL_SYMBOLS // 2], soft[CONTROL_SYMBOLS // 2 :, :, ::-1]
-    bits = viterbi(_CODING.deinterleave((first >> 1) + (second >> 1)))
-    block = np.packbits(bits ^ _SCRAMBLING, bitorder="little").tobytes()
+    block = _CODING.decode((first >> 1) + (second >> 1), _SCRAMBLING)
     if block[-4:] != struct.pack("<I", zlib.crc32(block[:-4])):
         return None
     version, scheme, pace, fingerprint, slot, *nodes = _BODY.unpack(block[:-4])

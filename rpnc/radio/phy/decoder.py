@@ -12,14 +12,14 @@ from rpnc.radio.phy.channel import User, subtract, tone_powers
 from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
 from rpnc.radio.phy.control import CONTROL_SYMBOLS, Control, decode_control
 from rpnc.radio.phy.repair import repairs
-from rpnc.radio.phy.viterbi import viterbi
 
 # int8 steps for a unit of log-likelihood, and the most that a typical soft bit may take of the range.
 _SOFT_STEPS = 6.0
-_TYPICAL_STEPS = 80.0
+_TYPICAL_STEPS = 40.0
+_SQUARED_DISTANCE = (4 * mapping.SPACING**2).tolist()
 
 
-@dataclass
+@dataclass(slots=True)
 class Decoded:
     """The receiver's best guess at one frame."""
 
@@ -51,11 +51,11 @@ class Decoder:
         self._burst, self._may_retry = burst, may_retry
         self._symbols = burst.profile.frame_symbols
         self._code = coding(burst.profile.tone_bits, burst.profile.code_rate)
-        self._weight = np.full(DATA_TONES, 1 / burst.noise, np.float32)
+        self._weight = np.empty(DATA_TONES, np.float32)
+        self._weight.fill(1 / burst.noise)
         self._refined = False
         positions = max(user.frames for user in burst.users.values())
         self._users = [[user for user in burst.users.values() if user.frames > p] for p in range(positions)]
-        self._bits: list[np.ndarray] = [np.empty(0)] * positions  # still scrambled
         self.frames = [self._decode(position) for position in range(positions)]
         self._second_chance()
 
@@ -75,7 +75,7 @@ class Decoder:
         if len(users) == 1:
             return [coded]
         soft = self._half_soft(position)
-        half = self._frame(position, users[:1], viterbi(soft))
+        half = self._frame(position, users[:1], soft)
         if coded.good and not half.good and self._may_retry():
             if not self._refined:
                 self._refine()
@@ -93,21 +93,17 @@ class Decoder:
                 self.frames[position] = self._decode(position)
             if self.frames[position].status == "bad_fcs" and self._may_retry():
                 self.frames[position] = self._repair(self.frames[position], users, self._soft(position))
-                if self.frames[position].good:
-                    plain = np.frombuffer(self.frames[position].frame, np.uint8)
-                    mask = self._scrambling(users)
-                    self._bits[position] = np.unpackbits(plain, count=mask.size, bitorder="little") ^ mask
 
     def _refine(self) -> None:
         """Even a frame that failed is mostly right, and its points are far more training than the LTS."""
         planes: dict[str, list[np.ndarray]] = {name: [] for name in self._burst.users}
         for position, users in enumerate(self._users):
-            bits = self._bits[position]
+            frame = self.frames[position].frame
             if len(users) == 2:
-                half = viterbi(self._half_soft(position))
-                planes["a"].append(self._code.encode(half))
-                bits = bits ^ half
-            planes[users[-1].sender.name].append(self._code.encode(bits))
+                half = self._frame(position, users[:1], self._half_soft(position)).frame
+                planes["a"].append(self._encode(half, users[:1]))
+                frame = wire.xor(frame, half)
+            planes[users[-1].sender.name].append(self._encode(frame, users[-1:]))
         points = {name: mapping.to_points(np.concatenate(parts)) for name, parts in planes.items()}
         errors = self._burst.rows[: len(self._users) * self._symbols].copy()
         for name, user in self._burst.users.items():
@@ -121,14 +117,14 @@ class Decoder:
         self._refined = True
 
     def _gain(self, users: list[User], bits: int) -> float:
-        typical = 4 * mapping.SPACING[bits] ** 2 * min(user.power for user in users) / self._burst.noise
-        return float(min(_SOFT_STEPS, _TYPICAL_STEPS / (typical + 1e-9)))
+        typical = _SQUARED_DISTANCE[bits] * min(user.power for user in users) / self._burst.noise
+        return min(_SOFT_STEPS, _TYPICAL_STEPS / (typical + 1e-9))
 
     def _demap(self, position: int, soft_bits: Callable[..., np.ndarray], last: object) -> np.ndarray:
         users, first = self._users[position], position * self._symbols
         rows, gain = self._burst.rows[first : first + self._symbols], self._gain(users, self._code.tone_bits)
         channels = [user.channel for user in users]
-        return self._code.deinterleave(soft_bits(rows, first, *channels, self._weight, gain, last))
+        return soft_bits(rows, first, *channels, self._weight, gain, last)
 
     def _soft(self, position: int) -> np.ndarray:
         bits = self._code.tone_bits
@@ -136,7 +132,10 @@ class Decoder:
         return self._demap(position, xor if len(self._users[position]) == 2 else mapping.single_soft, bits)
 
     def _half_soft(self, position: int) -> np.ndarray:
-        return self._demap(position, mapping.half_soft, self._code.encode(self._bits[position]))
+        return self._demap(position, mapping.half_soft, self._encode(self.frames[position].frame, self._users[position]))
+
+    def _encode(self, frame: bytes, users: list[User]) -> np.ndarray:
+        return self._code.encode([frame], self._scrambling(users))
 
     def _scrambling(self, users: list[User]) -> np.ndarray:
         # The scrambler is linear: two sequences' XOR is the sequence of their seeds' XOR.
@@ -144,16 +143,15 @@ class Decoder:
         return scrambling(seed, self._symbols * self._code.symbol_bits)
 
     def _decode(self, position: int) -> Decoded:
-        self._bits[position] = viterbi(self._soft(position))
-        return self._frame(position, self._users[position], self._bits[position])
+        return self._frame(position, self._users[position], self._soft(position))
 
-    def _frame(self, position: int, users: list[User], bits: np.ndarray) -> Decoded:
-        frame = np.packbits(bits ^ self._scrambling(users), bitorder="little")[: wire.FRAME_BYTES].tobytes()
+    def _frame(self, position: int, users: list[User], soft: np.ndarray) -> Decoded:
+        frame = self._code.decode(soft, self._scrambling(users))[: wire.FRAME_BYTES]
         senders = tuple(user.sender.name for user in users)
         return Decoded(position, senders, frame, _status(frame, senders))
 
     def _repair(self, failed: Decoded, users: list[User], soft: np.ndarray) -> Decoded:
-        for frame in repairs(soft, self._scrambling(users)):
+        for frame in repairs(self._code.deinterleave(soft), self._scrambling(users)):
             if _status(frame, failed.senders) == "ok":
                 return Decoded(failed.position, failed.senders, frame, "ok")
         return failed

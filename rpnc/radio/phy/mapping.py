@@ -39,7 +39,7 @@ def channel_at(response: np.ndarray, rotation: np.ndarray, s: int, k: int) -> Ve
 
 @inline
 def _signs(planes: np.ndarray, s: int, bit: int, k: int) -> Vector:
-    return to_float(load(planes, (s, bit % planes.shape[1], k), LANES)) * 2 - 1
+    return to_float(load(planes, (s, bit & planes.shape[1] - 1, k), LANES)) * 2 - 1
 
 
 @inline
@@ -57,17 +57,21 @@ def _label_sign(label: int, bit: int) -> float:
     return 2.0 * (label >> bit & 1) - 1
 
 
+@inline
+def points_at(planes: np.ndarray, s: int, k: int) -> Vector:
+    if planes.shape[1] == 1:
+        return join(_signs(planes, s, 0, k), splat(0.0, LANES))
+    last = planes.shape[1] - 1
+    b0, b1 = _signs(planes, s, 0, k), _signs(planes, s, 1, k)
+    return _point(b0, b1, _signs(planes, s, last - 1, k), _signs(planes, s, last, k), planes.shape[1])
+
+
 @kernel
 def to_points(planes: np.ndarray) -> np.ndarray:
     points = np.empty((len(planes), DATA_TONES), np.complex64)
     for s in range(len(planes)):
         for k in range(0, DATA_TONES, LANES):
-            if planes.shape[1] == 1:
-                store(points, (s, k), join(_signs(planes, s, 0, k), splat(0.0, LANES)))
-                continue
-            b0, b1 = _signs(planes, s, 0, k), _signs(planes, s, 1, k)
-            b2, b3 = _signs(planes, s, 2, k), _signs(planes, s, 3, k)
-            store(points, (s, k), _point(b0, b1, b2, b3, planes.shape[1]))
+            store(points, (s, k), points_at(planes, s, k))
     return points
 
 

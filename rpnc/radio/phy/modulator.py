@@ -9,7 +9,6 @@ from rpnc import units, wire
 from rpnc.errors import InputError
 from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
 from rpnc.radio.phy.control import Control, encode_control
-from rpnc.radio.phy.mapping import to_points
 from rpnc.radio.phy.ofdm import to_samples
 from rpnc.radio.phy.profile import Profile, get_profile
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
@@ -25,15 +24,12 @@ class Precorrection(NamedTuple):
 
 
 AS_IS = Precorrection()
+_NO_PLANES = np.empty((0, 1, DATA_TONES), np.int8)
 
 
-def _synthesise(sender: Sender, training: Training, points: np.ndarray, shape: Precorrection) -> np.ndarray:
-    pilots = np.zeros(8, np.complex64)
-    pilots[sender.pilot_columns - DATA_TONES] = sender.pilot_gain
-    signs, gain = sender.pilot_signs(len(points)), shape.gain * RMS / USED_TONES**0.5
-    return to_samples(
-        training.tones, points, sender.pattern, sender.turn_rad, pilots, signs, *shape[:3], gain
-    )
+def _synthesise(sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection) -> np.ndarray:
+    tones = (sender.pattern, sender.turn_rad, sender.pilots, sender.pilot_signs)
+    return to_samples(training.tones, planes, tail, *tones, *shape[:3], shape.gain * RMS / USED_TONES**0.5)
 
 
 def burst(
@@ -44,21 +40,13 @@ def burst(
     control: Control | None = None,
 ) -> np.ndarray:
     sender, code = SENDERS[role], coding(profile.tone_bits, profile.code_rate)
-    count = profile.frame_symbols * code.symbol_bits
-    planes = [
-        code.encode(np.unpackbits(np.frombuffer(frame, np.uint8), count=count, bitorder="little") ^ mask)
-        for mask in [scrambling(sender.seed, count)]
-        for frame in frames
-    ]
-    points = to_points(np.concatenate(planes))
-    if control:
-        points = np.concatenate([points, to_points(encode_control(control))])
-    return _synthesise(sender, sender.training, points, shape)
+    planes = code.encode(frames, scrambling(sender.seed, profile.frame_symbols * code.symbol_bits))
+    return _synthesise(sender, sender.training, planes, encode_control(control) if control else _NO_PLANES, shape)
 
 
 def probe(role: str, shape: Precorrection) -> np.ndarray:
     """Training alone, by which the relay measures a node's delay and power."""
-    return _synthesise(SENDERS[role], PROBES[role], np.empty((0, DATA_TONES), np.complex64), shape)
+    return _synthesise(SENDERS[role], PROBES[role], _NO_PLANES, _NO_PLANES, shape)
 
 
 def frame_bytes(frame: object) -> bytes:

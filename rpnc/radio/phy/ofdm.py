@@ -8,8 +8,9 @@ from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, splat, store, swap, total
 from rpnc.radio.phy.coding import DATA_TONES
 from rpnc.radio.phy.fft import fft64
+from rpnc.radio.phy.mapping import LANES, points_at
 from rpnc.radio.phy.profile import SYMBOL_SAMPLES
-from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, TONES, USED_TONES
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, PILOT_PERIOD, TONES, USED_TONES
 
 TAU = 2 * np.pi
 _BINS, _PLACES = TONES % FFT_SAMPLES, np.arange(FFT_SAMPLES)
@@ -99,7 +100,8 @@ def to_spectra(
 @kernel
 def to_samples(
     training: np.ndarray,
-    points: np.ndarray,
+    planes: np.ndarray,
+    tail: np.ndarray,
     pattern: np.ndarray,
     turn_rad: float,
     pilots: np.ndarray,
@@ -109,11 +111,11 @@ def to_samples(
     cfo: float,
     gain: float,
 ) -> np.ndarray:
-    """A burst of training and then data symbols.
+    """A burst of training, and then the symbols of two arrays of planes.
 
     Sample n is delayed by `delay + stretch * n` samples, which must stay well inside the prefix.
     """
-    symbols = len(training) + len(points)
+    symbols = len(training) + len(planes) + len(tail)
     samples = np.empty(symbols * SYMBOL_SAMPLES, np.complex64)
     ramp = tone_ramp(-TAU * (delay + stretch * _BATCH * SYMBOL_SAMPLES / 2) / FFT_SAMPLES)
     ramp_step = tone_ramp(-TAU * stretch * _BATCH * SYMBOL_SAMPLES / FFT_SAMPLES)
@@ -134,9 +136,10 @@ def to_samples(
                 for k in range(0, FFT_SAMPLES, 8):
                     store(tones, (i, k), load(training, (batch + i, k), 8) * load(ramp, k, 8) * carrier)
             else:
-                for k in range(0, DATA_TONES, 8):
-                    store(tones, (i, k), load(points, (d, k), 8) * load(shape, k, 8) * (turn * carrier))
-                sign = pilot_signs[d] * carrier
+                for k in range(0, DATA_TONES, LANES):
+                    points = points_at(planes, d, k) if d < len(planes) else points_at(tail, d - len(planes), k)
+                    store(tones, (i, k), points * load(shape, k, LANES) * (turn * carrier))
+                sign = pilot_signs[d % PILOT_PERIOD] * carrier
                 store(tones, (i, DATA_TONES), load(pilots, 0, 8) * load(ramp, DATA_TONES, 8) * sign)
                 turn *= turn_step
             carrier *= carrier_step

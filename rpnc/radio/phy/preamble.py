@@ -6,7 +6,7 @@ import numpy as np
 
 from rpnc.jit.cache import kernel
 from rpnc.jit.simd import conj, imag, join, load, norm, real, splat, store, total
-from rpnc.radio.phy.ofdm import TAU, mean_of
+from rpnc.radio.phy.ofdm import mean_of
 from rpnc.radio.phy.waveform import CP_SAMPLES, Training
 
 LAGS = 64  # a narrow correlation's width: 32 samples to each side
@@ -86,15 +86,24 @@ def _repeat(samples: np.ndarray, at: int) -> complex:
     return total((second - dc) * conj(first - dc))
 
 
+@kernel
+def find_peak(
+    samples: np.ndarray, start: int, halves: np.ndarray, offsets: np.ndarray, sts_offset: int, sigmas: float
+) -> tuple[float, float, complex, float]:
+    """The fields of a `Peak`, with a score of 0 if there is none."""
+    match, power = correlate(samples, start - LAGS // 2, halves, offsets)
+    score, lag = _strongest(match)
+    terms = 3 * offsets.size
+    if not terms + sigmas * np.sqrt(terms) < score < np.inf:
+        return 0.0, 0.0, 0j, power
+    at = start - LAGS // 2 + lag
+    return at, score, _repeat(samples, round(at) + sts_offset + CP_SAMPLES * 3 // 4), power
+
+
 def narrow(samples: np.ndarray, start: int, training: Training, sigmas: float = BURST_SIGMAS) -> Peak | None:
     """Look for a burst that begins within 32 samples of `start`."""
-    match, power = correlate(samples, start - LAGS // 2, training.halves, training.offsets)
-    score, lag = _strongest(match)
-    terms = 3 * training.offsets.size
-    if not terms + sigmas * terms**0.5 < score < np.inf:
-        return None
-    at = start - LAGS // 2 + lag
-    return Peak(at, score, _repeat(samples, round(at) + training.sts_offset + CP_SAMPLES * 3 // 4), power)
+    found = find_peak(samples, start, training.halves, training.offsets, training.sts_offset, sigmas)
+    return Peak(*found) if found[1] else None
 
 
 def exhaustive(samples: np.ndarray, low: int, high: int, training: Training, sigmas: float) -> Peak | None:
@@ -139,9 +148,3 @@ def repeats(samples: np.ndarray, low: int, high: int, most: int) -> np.ndarray:
             kept += likeness[found[i]] > bar
         count = kept
     return low + 8 * found[:count]
-
-
-def coarse_cfo(peaks: list[Peak]) -> float:
-    """The users' mean carrier offset in cycles a sample, up to 1/64."""
-    repeat = sum(peak.repeat for peak in peaks)
-    return float(np.arctan2(repeat.imag, repeat.real)) / (32 * TAU)

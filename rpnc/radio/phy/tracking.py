@@ -9,6 +9,7 @@ import numpy as np
 from rpnc.jit.cache import inline, kernel
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
 from rpnc.radio.phy.ofdm import phasor
+from rpnc.radio.phy.waveform import PILOT_PERIOD
 
 BLOCK_CENTRE = (BLOCK_SYMBOLS - 1) / 2
 # Without the user, the test's statistic is exponential with mean 1: one false yes in a million.
@@ -37,9 +38,10 @@ def pilots_of(rows: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.nd
     """The channel that a user's pilots saw, by pilot and symbol."""
     pilots = np.empty((columns.size, len(rows)), np.complex64)
     for s in range(len(rows)):
+        sign = signs[s % PILOT_PERIOD]
         for p in range(columns.size):
             y = rows[s, columns[p]]
-            pilots[p, s] = complex(y.real * signs[s], y.imag * signs[s])
+            pilots[p, s] = complex(y.real * sign, y.imag * sign)
     return pilots
 
 

@@ -3,7 +3,6 @@
 Arrays over tones are in "tone order": 48 data tones from -26 up, 4 pilots, then the 12 empty ones.
 """
 
-import functools
 import hashlib
 
 import numpy as np
@@ -16,6 +15,7 @@ FFT_SAMPLES = 64
 CP_SAMPLES = 16
 USED_TONES = 52
 RMS = 0.2  # of a burst, which keeps OFDM's peaks inside a DAC's range
+PILOT_PERIOD = 127  # symbols, after which the pilots' signs repeat
 GOLDEN = (3 - 5**0.5) / 2
 
 _PILOTS = [-21, -7, 7, 21]
@@ -80,14 +80,9 @@ class Sender:
             np.complex64
         )
         self.turn_rad = np.pi * GOLDEN * turned  # added to the data tones' phase by each symbol
-
-    def pilot_signs(self, symbols: int) -> np.ndarray:
-        return _pilot_signs(self.seed, symbols)
-
-
-@functools.cache
-def _pilot_signs(seed: int, symbols: int) -> np.ndarray:
-    return (1 - 2.0 * scrambling(seed, symbols)).astype(np.float32)
+        self.pilot_signs = (1 - 2.0 * scrambling(seed, PILOT_PERIOD)).astype(np.float32)
+        self.pilots = np.zeros(8, np.complex64)  # the tones after the data tones
+        self.pilots[self.pilot_columns - DATA_TONES] = self.pilot_gain
 
 
 SENDERS = {
