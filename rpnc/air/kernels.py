@@ -8,27 +8,33 @@ import cmath
 
 import numpy as np
 
+from rpnc.air.protocol import PAD_SAMPLES
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import conj, imag, join, load, pairs, real, splat, store
 
 CHUNK = 128
-TAPS = 16
-PAD = CHUNK + 2 * TAPS  # zeros on each side of a burst, which spare the loops any bounds check
+TAPS = 16  # at most
+PAD = PAD_SAMPLES  # zeros on each side of a burst, which spare the loops any bounds check
+assert PAD >= CHUNK + 2 * TAPS
 _PHASES = 512
 NOISE_SAMPLES = 1 << 14
 
 
-def _interpolators() -> np.ndarray:
-    """For each fraction of a sample, the least-squares filter over the band that OFDM fills."""
-    band = 2 * 26.8 / 64
-    taps, fractions = np.arange(TAPS) - (TAPS // 2 - 1), np.arange(_PHASES + 1) / _PHASES
-    gram, wanted = taps[:, None] - taps, taps[:, None] - fractions
+def interpolators(snr_db: float) -> np.ndarray:
+    """For each fraction of a sample, the least-squares filter over the band that OFDM fills.
+
+    It is the shortest whose error, at any fraction, stays 15 dB under the noise; or else the longest.
+    """
+    band, fractions = 2 * 26.8 / 64, np.arange(_PHASES + 1) / _PHASES
     outside = 1e-4  # the weight of the error beyond the band
-    filters = np.linalg.solve(*(np.sinc(band * x) + outside * np.sinc(x) for x in (gram, wanted)))
+    for count in range(8, TAPS + 1, 2):
+        taps = np.arange(count) - (count // 2 - 1)
+        gram, wanted = taps[:, None] - taps, taps[:, None] - fractions
+        filters = np.linalg.solve(*(np.sinc(band * x) + outside * np.sinc(x) for x in (gram, wanted)))
+        error = 1 + np.sum(filters * (np.sinc(band * gram) @ filters - 2 * np.sinc(band * wanted)), axis=0)
+        if 10 * np.log10(error.max()) < -snr_db - 15:
+            break
     return np.ascontiguousarray(filters.T, np.float32)
-
-
-INTERPOLATORS = _interpolators()
 
 
 @inline
@@ -48,20 +54,23 @@ def _ramp(cycles: float) -> np.ndarray:
 
 @kernel
 def fill_noise(out: np.ndarray, first_chunk: int, key: int, table: np.ndarray, level: float) -> None:
-    """Each chunk is the sum of two stretches of a table, turned and placed by a hash of its number.
+    """Each chunk is the sum of two stretches of a table, weighted and placed by a hash of its number.
 
     Fresh Gaussian numbers would cost more than all the rest of the air.
     """
+    flat, source = out.view(np.float32), table.view(np.float32)
     for c in range(out.size // CHUNK):
         x = np.uint64(first_chunk + c) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(key)
         x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
         x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
         bits = np.int64((x ^ x >> np.uint64(31)) >> np.uint64(8))
-        one, other = bits % NOISE_SAMPLES, (bits >> 14) % NOISE_SAMPLES
-        turn = table[(bits >> 28) % NOISE_SAMPLES]
-        turn *= level * 0.5**0.5 / np.sqrt(turn.real**2 + turn.imag**2)
-        for i in range(0, CHUNK, 8):
-            store(out, c * CHUNK + i, (load(table, one + i, 8) + conj(load(table, other + i, 8))) * turn)
+        one, other = 2 * (bits % NOISE_SAMPLES), 2 * ((bits >> 14) % NOISE_SAMPLES)
+        other ^= 2 * CHUNK * (one == other)
+        weights = table[(bits >> 28) % NOISE_SAMPLES]
+        weights *= level / np.sqrt(weights.real**2 + weights.imag**2)
+        for i in range(0, 2 * CHUNK, 16):
+            mixed = load(source, one + i, 16) * weights.real + load(source, other + i, 16) * weights.imag
+            store(flat, 2 * c * CHUNK + i, mixed)
 
 
 @kernel
@@ -86,14 +95,14 @@ def add_burst(
     ):
         since = c * CHUNK - first
         place = (since + CHUNK / 2 - fraction) * step - CHUNK / 2 + PAD
-        at = int(np.floor(place)) - (TAPS // 2 - 1)
+        at = int(np.floor(place)) - (filters.shape[1] // 2 - 1)
         if not 0 <= at <= padded.size - CHUNK - TAPS:
             continue
         taps = filters[int((place - np.floor(place)) * _PHASES + 0.5)]
         turn = gain * _turn(cycles * since)
         for i in range(0, CHUNK, 32):
             summed = splat(0.0, 64)
-            for t in range(TAPS):
+            for t in range(filters.shape[1]):
                 summed += load(flat, 2 * (at + i + t), 64) * taps[t]
             turned = pairs(summed) * (load(ramp, i, 32) * turn)
             store(out, c * CHUNK + i, load(out, c * CHUNK + i, 32) + turned)

@@ -84,6 +84,7 @@ class Medium:
         self.blocked: set[tuple[str, str]] = set()
         self.jammer_db: float | None = None
         self._paths: dict[tuple[str, str], _Path] = {}
+        self._filters = kernels.interpolators(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
         noise = self._rng("noise").standard_normal(2 * kernels.NOISE_SAMPLES).view(complex)
         noise = (noise - noise.mean()) / noise.std()
         self._noise = np.concatenate([noise, noise[:CHUNK]]).astype(np.complex64)
@@ -130,14 +131,16 @@ class Medium:
         pipelines_s = (sender.pipeline_samples + receiver.pipeline_samples) / (2 * self.rate_hz)
         return sender.true_s(time) + pipelines_s + self._path(sender.name, receiver.name).delay_s
 
-    def transmit(self, sender: Radio, time: int, samples: np.ndarray, now_s: float) -> bool:
-        """False if the burst's time has passed, or is absurdly far off: it is then dropped."""
+    def transmit(self, sender: Radio, time: int, padded: np.ndarray, now_s: float) -> bool:
+        """Keeps `padded`, a burst with PAD spare samples on each side, until every receiver has read past it.
+
+        False if the burst's time has passed, or is absurdly far off: it is then dropped.
+        """
         if not 0 <= sender.true_s(time) - now_s <= MAX_AHEAD_S or not sender.tx_hz:
             self.counts["late_bursts"] += 1
             return False
         self.counts["bursts"] += 1
-        padded = np.empty(samples.size + 2 * PAD, np.complex64)
-        padded[:PAD], padded[PAD:-PAD], padded[-PAD:] = 0, samples, 0
+        padded[:PAD] = padded[-PAD:] = 0
         for receiver in self.radios:
             if (
                 abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ
@@ -186,14 +189,14 @@ class Medium:
         jammer = 0.0 if self.jammer_db is None else _amplitude(self.jammer_db)
         level = SIGNAL_RMS * math.hypot(_amplitude(-self.settings.snr_db), jammer)
         kernels.fill_noise(out, first_chunk, radio.noise_key, self._noise, level)
-        while radio.arrivals and radio.arrivals[0].end < origin:
-            radio.arrivals.popleft()
         for x in radio.arrivals:
             if x.first - PAD < origin + out.size and x.end >= origin:
                 shape = (x.first - origin, x.fraction, x.step, x.gain, x.cycles)
-                kernels.add_burst(out, x.padded, kernels.INTERPOLATORS, *shape)
+                kernels.add_burst(out, x.padded, self._filters, *shape)
         self._spoil(out, origin)
         radio.position += count
+        while radio.arrivals and radio.arrivals[0].end < radio.position - CHUNK:
+            radio.arrivals.popleft()
         return skip
 
     def _spoil(self, out: np.ndarray, origin: int) -> None:
@@ -221,5 +224,5 @@ class Medium:
         radio = trial.attach("trial", 1e9, 1e9, 0.0)
         for _ in range(1000):  # until one escapes the loss
             if not radio.arrivals:
-                trial.transmit(radio, radio.position, np.zeros(CHUNK, np.complex64), 0.0)
+                trial.transmit(radio, radio.position, np.zeros(3 * PAD, np.complex64), 0.0)
         trial.read(radio, 4 * CHUNK, np.empty(6 * CHUNK, np.complex64))

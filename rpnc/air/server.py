@@ -9,6 +9,7 @@ import select
 import socket
 import struct
 import time
+import weakref
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +29,8 @@ _IDLE_S = 0.1
 @dataclass
 class _Client:
     radio: Radio
-    samples: np.ndarray
+    rows: np.ndarray
+    lent: "weakref.WeakValueDictionary[int, np.ndarray]" = field(default_factory=weakref.WeakValueDictionary)
     wanted: int | None = None  # the size of the read that it waits for
     late: list[int] = field(default_factory=list)
 
@@ -99,7 +101,7 @@ class AirServer:
             action(connection)
         except (OSError, EOFError):
             self._drop(connection)
-        except (ValueError, KeyError, TypeError, struct.error):
+        except (ValueError, LookupError, TypeError, struct.error):
             self.medium.counts["bad_messages"] += 1
             self._drop(connection)
 
@@ -110,11 +112,15 @@ class AirServer:
         if client is None:
             self._greet(connection, json.loads(message))
             return
-        kind, count, offset, burst_time, stamp = protocol.REQUEST.unpack(message)
+        kind, count, cell, burst_time, stamp = protocol.REQUEST.unpack(message)
         if kind == protocol.READ:
             client.wanted = min(count, protocol.MAX_READ_SAMPLES)
             return
-        samples = client.samples[protocol.RX_SAMPLES + offset :][:count]
+        samples = client.rows[1 + cell, : count + 2 * protocol.PAD_SAMPLES]
+        if len(client.lent) < protocol.CELLS // 2:
+            client.lent[cell] = samples
+        else:  # a slow receiver must not use up the sender's cells
+            samples = samples.copy()
         if not self.medium.transmit(client.radio, burst_time, samples, stamp - self._began):
             client.late = [*client.late, burst_time][-protocol.MAX_LATE_REPORTS :]
 
@@ -132,13 +138,12 @@ class AirServer:
         except RPNCError as error:
             connection.send(json.dumps({"error": str(error)}).encode())
             return
-        size = 8 * (protocol.RX_SAMPLES + protocol.TX_SAMPLES)
+        size = 8 * (1 + protocol.CELLS) * protocol.ROW_SAMPLES
         with os.fdopen(os.memfd_create("rpnc-air"), "r+b") as memory:
             os.fchmod(memory.fileno(), 0o600)
             memory.truncate(size)
-            self._clients[connection] = _Client(
-                radio, np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64)
-            )
+            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
+            self._clients[connection] = _Client(radio, rows)
             clock = {"time": radio.time_at(self._now_s()), "stamp": time.monotonic()}
             socket.send_fds(connection, [json.dumps(clock).encode()], [memory.fileno()])
         log.info("%s joined", radio.name)
@@ -149,8 +154,9 @@ class AirServer:
         radio, count, client.wanted = client.radio, client.wanted, None
         overflow = self.medium.catch_up(radio, count, self._now_s())
         first, count = radio.position, 0 if overflow else count
-        offset = self.medium.read(radio, count, client.samples) if count else 0
+        offset = self.medium.read(radio, count, client.rows[0]) if count else 0
         stamp = time.monotonic()
-        reply = protocol.REPLY.pack(first, count, offset, overflow, radio.time_at(stamp - self._began), stamp)
+        busy = sum(1 << cell for cell in client.lent)
+        reply = protocol.REPLY.pack(first, count, offset, overflow, busy, radio.time_at(stamp - self._began), stamp)
         connection.send(reply + struct.pack(f"<{len(client.late)}q", *client.late))
         client.late = []

@@ -4,6 +4,9 @@ import logging
 import os
 import signal
 import sys
+import threading
+import time
+from types import FrameType
 from typing import Annotated
 
 import typer
@@ -59,22 +62,28 @@ def _begin(
     logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
 
 
-def _interrupt(number: int, _: object) -> None:
-    """Unwind once, so that everything is closed. A second signal must not cut that short."""
-    for other in _STOP_SIGNALS:
-        signal.signal(other, lambda *_: None)
-    raise SystemExit(128 + number)
+class _Interrupter:
+    """Turns a stop signal into SystemExit, so that everything is closed on the way out."""
 
+    def __init__(self) -> None:
+        self._quiet_until_s = 0.0
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        if frame and frame.f_globals.get("__name__") == "numba.core.serialize":
+            # A kernel is handing over its result, and would not survive an exception.
+            threading.Timer(0.001, os.kill, (os.getpid(), number)).start()
+        elif time.monotonic() > self._quiet_until_s:  # an echo of the signal must not cut the closing short
+            self._quiet_until_s = time.monotonic() + 2
+            raise SystemExit(128 + number)
 
 
 def main() -> None:
     # numpy's BLAS would start a spinning thread for each core, and nothing here needs one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for number in _STOP_SIGNALS:
+    interrupt = _Interrupter()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # honour nohup
-            signal.signal(number, _interrupt)
+            signal.signal(number, interrupt)
     try:
         app(prog_name="rpnc")
     except (RPNCError, OSError) as error:

@@ -16,7 +16,8 @@ from rpnc.status import Status, StatusServer
 
 _AIR_WAIT_S = 10.0
 _RATE_WINDOW_S = 2.0
-_NICENESS = -10
+# On a crowded host the relay goes before the nodes: what it sheds, they have already paid for.
+_NICENESS = {"a": -5, "b": -5, "relay": -15, "air": -15}
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Outputs:
 def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status]) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
     with contextlib.suppress(OSError):
-        os.nice(_NICENESS)  # where allowed, a slot's deadline goes before other work
+        os.nice(_NICENESS[describe()["role"]])  # where allowed, a slot's deadline goes before other work
     gc.collect()
     gc.freeze()  # what start-up made is never scanned again
     earlier = deque([(time.monotonic(), describe())], maxlen=3)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rpnc.air.kernels import CHUNK, PAD
 from rpnc.air.medium import Medium
 from rpnc.radio.devices import tuning_for
 from rpnc.radio.devices.base import Device, Event, Tuning
@@ -23,25 +24,34 @@ class VirtualDevice(Device):
         self.medium, self.radio = medium, medium.attach(tuning.name, tuning.rx_hz, tuning.tx_hz, now_s)
         self.now_s = now_s
         self.latency_s = self.cost_s = 0.0
-        self._scratch = np.empty(0, np.complex64)
+        self._scratch = self._padded = np.empty(0, np.complex64)
 
     def ready_s(self, count: int) -> float:
         """When a read of so many samples would return."""
         return max(self.radio.true_s(self.radio.position + count) + self.latency_s, self.now_s)
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
-        self.now_s = self.ready_s(out.size)
-        if self.medium.catch_up(self.radio, out.size, self.now_s):
+        time, samples = self.borrow(out.size)
+        out[: samples.size] = samples
+        return time, samples.size
+
+    def borrow(self, count: int) -> tuple[int, np.ndarray]:
+        self.now_s = self.ready_s(count)
+        if self.medium.catch_up(self.radio, count, self.now_s):
             self._events.append(Event("overflow", self.radio.position))
-            return 0, 0
-        if self._scratch.size < out.size + 256:
-            self._scratch = np.empty(out.size + 256, np.complex64)
-        time = self.radio.position
-        out[:] = self._scratch[self.medium.read(self.radio, out.size, self._scratch) :][: out.size]
-        return time, out.size
+            return 0, self._scratch[:0]
+        if self._scratch.size < count + 2 * CHUNK:
+            self._scratch = np.empty(count + 2 * CHUNK, np.complex64)
+        return self.radio.position, self._scratch[self.medium.read(self.radio, count, self._scratch) :][:count]
+
+    def reserve(self, count: int) -> np.ndarray:
+        self._padded = np.empty(count + 2 * PAD, np.complex64)
+        return self._padded[PAD:-PAD]
 
     def send(self, time: int, samples: np.ndarray) -> None:
-        if not self.medium.transmit(self.radio, time, samples, self.now_s):
+        if samples.base is not self._padded:
+            self.reserve(samples.size)[:] = samples
+        if not self.medium.transmit(self.radio, time, self._padded, self.now_s):
             self._events.append(Event("late", time))
 
     def now(self) -> int:

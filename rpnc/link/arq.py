@@ -1,6 +1,7 @@
 """Selective repeat with SACK, end to end. It does no I/O and is told the time."""
 
 import math
+import operator
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,8 +16,9 @@ MAX_WINDOW = wire.SEQ_MODULUS // 2
 PAPER_WINDOW = 0  # as a window: size it by the paper's formula
 _ALPHA, _BETA = 1 / 8, 1 / 4
 _FIRST_TIMEOUT_SLOTS = 20
-_MAX_TIMEOUT_S = 0.5
+_MAX_BACKOFF_S = 0.5
 _ACK_REPEATS = 3
+_PROOF = operator.attrgetter("proof")
 
 
 class Section(NamedTuple):
@@ -27,11 +29,12 @@ class Section(NamedTuple):
     frames: int = 1  # Ethernet frames that end in it
 
 
-@dataclass
+@dataclass(slots=True)
 class _Flight:
     section: Section
-    order: int  # of its latest transmission, among all
-    sent_s: float
+    order: int = 0  # of its latest transmission, among all
+    proof: int = 0  # the order of its earliest transmission that may have arrived
+    sent_s: float = 0.0
     repeated: bool = False
 
 
@@ -40,24 +43,27 @@ class RoundTrip:
 
     def __init__(self, slot_s: float) -> None:
         self.mean_s: float | None = None
-        self.least_s = math.inf
+        self._backoff = 1.0
         self._slot_s, self._deviation_s = slot_s, 0.0
 
     def sample(self, rtt_s: float) -> None:
-        self.least_s = min(self.least_s, rtt_s)
+        self._backoff = 1.0
         if self.mean_s is None:
             self.mean_s, self._deviation_s = rtt_s, rtt_s / 2
         self._deviation_s += _BETA * (abs(rtt_s - self.mean_s) - self._deviation_s)
         self.mean_s += _ALPHA * (rtt_s - self.mean_s)
 
+    def back_off(self) -> None:
+        """Until the next sample (Karn). Gently: on a radio, a timeout means noise more often than delay."""
+        self._backoff = min(1.25 * self._backoff, 16)
+
     @property
     def timeout_s(self) -> float:
         if self.mean_s is None:
-            return _FIRST_TIMEOUT_SLOTS * self._slot_s
+            return _FIRST_TIMEOUT_SLOTS * self._slot_s * min(self._backoff, 4)
         # Slots make steady round trips identical, and then one slot of jitter must not look like a loss.
-        return min(
-            self.mean_s + max(4 * self._deviation_s, 2.5 * self._slot_s), _MAX_TIMEOUT_S + 10 * self._slot_s
-        )
+        timeout_s = self.mean_s + max(4 * self._deviation_s, 2.5 * self._slot_s)
+        return max(timeout_s, min(timeout_s * self._backoff, _MAX_BACKOFF_S))
 
 
 class Arq:
@@ -68,13 +74,13 @@ class Arq:
     ) -> None:
         self.rtt = RoundTrip(slot_s)
         self._slot_s, self._frames, self._counts, self._drops = slot_s, frames, counts, drops
-        self._window = min(max(96, 16 * frames), MAX_WINDOW) if window is None else window
+        self._window = MAX_WINDOW if window is None else window
         # Sending
         self._flights: dict[int, _Flight] = {}
         self._waiting: dict[int, _Flight] = {}  # those not yet acknowledged, the longest-waiting first
         self._base = self._next = self._order = 0
         self._acked_order = -1
-        self._timeouts = 0  # since the last sign of progress
+        self._timed_out_s = -math.inf
         self.progress_s: float | None = None  # since when data has waited for any ACK
         # Receiving
         self._expected = 0
@@ -100,7 +106,7 @@ class Arq:
         if not self._flights:
             self.progress_s = now_s
         seq, self._next = self._next, self._next + 1
-        self._flights[seq] = _Flight(section, 0, now_s)
+        self._flights[seq] = _Flight(section, proof=self._order)
         return self._transmit(seq, now_s)
 
     def retransmission(self, now_s: float) -> Packet | None:
@@ -109,11 +115,16 @@ class Arq:
         if seq is None:
             return None
         flight = self._waiting[seq]
-        if flight.order > self._acked_order:
-            backoff = 2 if self._timeouts > 2 * len(self._waiting) else 1
-            if now_s - flight.sent_s < backoff * self.rtt.timeout_s:
+        if flight.order < self._acked_order:
+            flight.proof = self._order
+        else:
+            # While ACKs keep coming, a frame's turn has just not come yet.
+            timeout_s = self.rtt.timeout_s
+            if now_s - max(flight.sent_s, self.progress_s or 0.0) < timeout_s:
                 return None
-            self._timeouts += 1
+            if now_s - self._timed_out_s > timeout_s:
+                self._timed_out_s = now_s
+                self.rtt.back_off()
             self._counts["timeouts"] += 1
         self._counts["retransmissions"] += 1
         flight.repeated = True
@@ -185,25 +196,15 @@ class Arq:
         if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
             self._drops["impossible_ack"] += 1
             return
-        covered = [range(self._base, ack), *(range(first, first + count) for first, count in starts)]
-        news = (
-            [seq for seq in self._waiting if any(seq in block for block in covered)] if starts else covered[0]
-        )
-        newest = None
-        for seq in news:
-            flight = self._waiting.pop(seq, None)
-            # An ACK that comes too soon after a retransmission is for the first copy.
-            if flight and not (
-                flight.repeated and now_s - flight.sent_s < min(self.rtt.least_s, self.rtt.timeout_s)
-            ):
-                newest = flight if not newest or flight.order > newest.order else newest
-            if flight:
-                self._timeouts, self.progress_s = 0, now_s
-        if newest:
-            if not newest.repeated and newest.order > self._acked_order:
-                self.rtt.sample(now_s - newest.sent_s)
-            self._acked_order = max(self._acked_order, newest.order)
-        for seq in covered[0]:
+        news = [*range(self._base, ack), *(seq for first, count in starts for seq in range(first, first + count))]
+        if flights := [self._waiting.pop(seq) for seq in news if seq in self._waiting]:
+            self.progress_s = now_s
+            newest = max(flights, key=_PROOF)
+            if newest.proof > self._acked_order:
+                self._acked_order = newest.proof
+                if not newest.repeated:
+                    self.rtt.sample(now_s - newest.sent_s)
+        for seq in range(self._base, ack):
             del self._flights[seq]
         self._base = ack
         if not self._flights:

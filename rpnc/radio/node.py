@@ -207,13 +207,13 @@ class Node(Station):
         slot_id, kind = frame[wire.ID_BYTE[self.role]], wire.kind(frame)
         if not slot_id:
             return None if kind == "beacon" else frame
-        own = [sent for at, sent in self._history.get(slot_id, ()) if 0 < slot - at <= MAX_AHEAD_SLOTS]
+        own = [sent for at, sent in self._history.get(slot_id, ()) if 0 < slot - at <= self._life_slots]
         if kind == "xor":
             if other := next(filter(None, (wire.subtract(frame, half) for half in own)), None):
                 return other
             self.drops["wrong_self_information" if own else "no_self_information"] += 1
         # Just after locking, a frame with our role may be from our own last run.
-        if (not own or (kind != "xor" and frame not in own)) and slot - self._locked > 2 * MAX_AHEAD_SLOTS:
+        if (not own or (kind != "xor" and frame not in own)) and slot - self._locked > MAX_AHEAD_SLOTS + self._life_slots:
             self.warn("role", f"another node is sending as role {self.role}; each role can be taken once")
         return None
 
@@ -271,7 +271,7 @@ class Node(Station):
                 frame[wire.ID_BYTE[self.role]], deque(maxlen=2 * MAX_AHEAD_SLOTS)
             ).append((slot, frame))
         start, shape = self._shape(clock, slot, *self._correction[:2])
-        self.device.send(start, modulator.burst(frames, self.role, self.profile, shape))
+        self.device.send(start, modulator.burst(frames, self.role, self.profile, shape, reserve=self.device.reserve))
         self.slots["up_data"] += 1
         self._last_sent = slot
         if self.on_burst:

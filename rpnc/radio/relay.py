@@ -14,7 +14,7 @@ from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.profile import GUARD_SAMPLES
-from rpnc.radio.station import MAX_AHEAD_SLOTS, Station
+from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings
 
 
@@ -53,7 +53,7 @@ class Relay(Station):
         if high > self.stream.end:
             return
         slot, self.slot = self.slot, self.slot + 1
-        if self._slot_at(self._earliest()) - slot > MAX_AHEAD_SLOTS:
+        if self._slot_at(self._earliest()) - slot > self._life_slots:
             self._skip("slot_shed", 1)  # too late to forward
             return
         low, start = max(low, self.stream.start), slot * self.profile.slot_samples
@@ -84,7 +84,7 @@ class Relay(Station):
         if self.settings.lead_slots is not None:
             first = max(first, heard_slot + 1 + self.settings.lead_slots)
         slot = max(first, self._last_sent + 1)
-        limit = MAX_AHEAD_SLOTS if self.settings.lead_slots is None else self.settings.lead_slots + 1
+        limit = self._life_slots if self.settings.lead_slots is None else self.settings.lead_slots + 1
         if frames and (slot - heard_slot > limit or not self.settings.forward):
             self.drops["stale" if self.settings.forward else "not_forwarded"] += len(frames)
             self._shed |= self.settings.forward and self.settings.lead_slots is None
@@ -100,7 +100,7 @@ class Relay(Station):
         corrections = a.correction(b, heard_slot, self.profile), b.correction(a, heard_slot, self.profile)
         control = Control(self.profile.fingerprint, slot, self.scheme, self.pace.value, *corrections)
         start, self._last_sent = slot * self.profile.slot_samples, slot
-        self.device.send(start, modulator.burst(frames, "relay", self.profile, control=control))
+        self.device.send(start, modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve))
         self.slots[f"down_{wire.kind(frames[0])}"] += 1
         for sent in self._sent(frames, start, slot) if self.observers else ():
             self._tell(sent)

@@ -24,8 +24,9 @@ from rpnc.radio.stream import SampleStream
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 
 log = logging.getLogger("rpnc.radio")
-# No burst goes out more than this many slots after the slot that led to it.
+# A node keeps its transmitter filled at most this far ahead.
 MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1
+_FRAME_LIFE_S = 0.06
 _MAX_JUMP_S = 60.0
 _MAX_MARGIN_S = 0.02
 
@@ -35,6 +36,8 @@ class Station(ABC):
         self.role, self.link, self.device, self.settings = role, link, device, settings
         self.profile = settings.modem
         self.stream = SampleStream(device, 2 * self.profile.slot_samples + 4096)
+        # The relay forwards a frame within this many slots or never, so a node knows how long to keep its own.
+        self._life_slots = min(max(round(_FRAME_LIFE_S / self.profile.slot_s), MAX_AHEAD_SLOTS), 255 // self.profile.frames)
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[Heard], None]] = []
         self.pace = Pace()

@@ -1,5 +1,6 @@
 """A radio on the emulated air, which runs in another process."""
 
+import contextlib
 import json
 import mmap
 import os
@@ -55,48 +56,47 @@ class AirDevice(Device):
         if not self._socket:
             raise DeviceError(answer["error"])
         self._socket.settimeout(RECV_TIMEOUT_S)
-        self._samples = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64)
+        self._rows = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
+        self._reserved: np.ndarray | None = None
         os.close(descriptors[0])
         self._clock = (answer["time"], answer["stamp"])
         self.epoch_ns = time.time_ns() - round(self.now() * 1e9 / self.tuning.rate_hz)
         self._asked = False
-        self._unread = self._samples[:0]
-        self._time = self._tx_used = self._tx_used_when_asked = 0
+        self._unread = self._rows[0, :0]
+        self._time = self._busy_cells = self._cells_since_asking = 0
         self.problem = None
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
+        first, samples = self.borrow(out.size)
+        out[: samples.size] = samples
+        return first, samples.size
+
+    def borrow(self, count: int) -> tuple[int, np.ndarray]:
         if not self._socket:
             self._rejoin()
         elif not self._unread.size:
             try:
-                self._fetch(self._socket, out.size)
+                self._fetch(self._socket, count)
             except TimeoutError:
                 if time.monotonic() - self._clock[1] > 1:
                     self.problem = f"the air named {self._name} does not answer"
             except (OSError, struct.error):
                 self.close()
-        count = min(out.size, self._unread.size)
-        out[:count], self._unread = self._unread[:count], self._unread[count:]
-        self._time += count
-        return self._time - count, count
+        samples, self._unread = self._unread[:count], self._unread[count:]
+        self._time += samples.size
+        return self._time - samples.size, samples
 
     def _fetch(self, connection: socket.socket, count: int) -> None:
         if not self._asked:
-            connection.send(
-                protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0)
-            )
-            self._asked, self._tx_used_when_asked = True, self._tx_used
+            self._asked, self._cells_since_asking = True, 0
+            connection.send(protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0))
         reply = connection.recv(1024)
-        self._time, count, offset, overflow, *clock = protocol.REPLY.unpack_from(reply)
-        self._asked, self._clock, self.problem = False, (clock[0], clock[1]), None
-        if (
-            self._tx_used == self._tx_used_when_asked
-        ):  # the air copies each burst before it answers a later read
-            self._tx_used = 0
-        self._unread = self._samples[offset : offset + count]
-        self._events.extend(
-            Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :])
-        )
+        self._time, count, offset, overflow, busy, now, stamp = protocol.REPLY.unpack_from(reply)
+        self._asked, self._clock, self.problem = False, (now, stamp), None
+        self._busy_cells = busy | self._cells_since_asking
+        self._unread = self._rows[0, offset : offset + count]
+        if len(reply) > protocol.REPLY.size:
+            self._events.extend(Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :]))
         if overflow:
             self._events.append(Event("overflow", self._time))
 
@@ -111,18 +111,24 @@ class AirDevice(Device):
         except DeviceError as error:
             self.problem = str(error)
 
+    def reserve(self, count: int) -> np.ndarray:
+        self._cell = (~self._busy_cells & (self._busy_cells + 1)).bit_length() - 1  # the lowest free one
+        if self._cell >= protocol.CELLS:
+            return super().reserve(count)
+        self._reserved = self._rows[1 + self._cell, protocol.PAD_SAMPLES : protocol.PAD_SAMPLES + count]
+        return self._reserved
+
     def send(self, time_samples: int, samples: np.ndarray) -> None:
-        offset = self._tx_used
-        if not self._socket or offset + samples.size > protocol.TX_SAMPLES:
-            self._events.append(Event("tx_error", time_samples))
-            return
-        self._samples[protocol.RX_SAMPLES + offset :][: samples.size] = samples
-        self._tx_used += samples.size
-        try:
-            request = (protocol.SEND, samples.size, offset, time_samples, time.monotonic())
-            self._socket.send(protocol.REQUEST.pack(*request))
-        except OSError:
-            self._events.append(Event("tx_error", time_samples))
+        if samples is not self._reserved:
+            self.reserve(samples.size)[:] = samples
+        cell, self._reserved = self._cell, None
+        if self._socket and cell < protocol.CELLS:
+            self._busy_cells |= 1 << cell
+            self._cells_since_asking |= 1 << cell
+            with contextlib.suppress(OSError):
+                self._socket.send(protocol.REQUEST.pack(protocol.SEND, samples.size, cell, time_samples, time.monotonic()))
+                return
+        self._events.append(Event("tx_error", time_samples))
 
     def now(self) -> int:
         return int(self._clock[0] + (time.monotonic() - self._clock[1]) * self.tuning.rate_hz)

@@ -39,6 +39,14 @@ class Device(ABC):
         One call never spans a gap. The count is 0 after a timeout or a fault. EOFError is the end.
         """
 
+    def borrow(self, count: int) -> tuple[int, np.ndarray] | None:
+        """Like `recv` without the copy, if the device can. The samples are good until its next read."""
+        return None
+
+    def reserve(self, count: int) -> np.ndarray:
+        """Where to build the next burst, so that `send` need not copy it."""
+        return np.empty(count, np.complex64)
+
     @abstractmethod
     def send(self, time: int, samples: np.ndarray) -> None:
         """Queue a burst, after any that start earlier. One whose time has passed is dropped and reported."""

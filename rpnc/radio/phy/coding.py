@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.simd import load, picker, store
 from rpnc.radio.phy.viterbi import viterbi
 
 DATA_TONES = 48
@@ -41,13 +42,36 @@ def convolve(bits: np.ndarray) -> np.ndarray:
     return coded
 
 
+def _places(tone_bits: int) -> np.ndarray:
+    """The interleaver: where in a symbol's planes each coded bit goes."""
+    coded, group = DATA_TONES * tone_bits, max(tone_bits // 2, 1)
+    k = np.arange(coded)
+    i = coded // 16 * (k % 16) + k // 16
+    j = group * (i // group) + (i + coded - 16 * i // coded) % group
+    return j % tone_bits * DATA_TONES + j // tone_bits
+
+
+# BPSK and QPSK at rate 1/2 are fixed shuffles of one vector, ten times as fast as a loop.
+_INTERLEAVE_BPSK, _INTERLEAVE_QPSK = (picker(np.argsort(_places(bits))) for bits in (1, 2))
+_DEINTERLEAVE_BPSK, _DEINTERLEAVE_QPSK = (picker(_places(bits)) for bits in (1, 2))
+
+
 @inline
-def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
-    for s in range(len(rows)):
-        for group in range(order.size // 16):
-            for lane in range(16):  # a fixed count, which LLVM unrolls
-                i = np.uint64(16 * group + lane)
-                out[s, i] = rows[s, order[i]]
+def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray, interleave: bool) -> None:
+    if rows.shape[1] == order.size == 48:
+        for s in range(len(rows)):
+            row = load(rows, (s, 0), 48)
+            store(out, (s, 0), _INTERLEAVE_BPSK(row) if interleave else _DEINTERLEAVE_BPSK(row))
+    elif rows.shape[1] == order.size == 96:
+        for s in range(len(rows)):
+            wide = load(rows, (s, 0), 96)
+            store(out, (s, 0), _INTERLEAVE_QPSK(wide) if interleave else _DEINTERLEAVE_QPSK(wide))
+    else:
+        for s in range(len(rows)):
+            for group in range(order.size // 8):
+                for lane in range(8):  # a fixed count, which LLVM unrolls
+                    i = np.uint64(8 * group + lane)
+                    out[s, i] = rows[s, order[i]]
 
 
 @kernel
@@ -62,14 +86,14 @@ def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray,
         for i in range(mask.size):
             bits[i] ^= mask[i]
         own = planes[block * symbols : (block + 1) * symbols].reshape(symbols, order.size)
-        _gather(convolve(bits).reshape(symbols, 2 * symbol_bits), order, own)
+        _gather(convolve(bits).view(np.int8).reshape(symbols, 2 * symbol_bits), order, own, True)
     return planes
 
 
 @kernel
 def _deinterleave(planes: np.ndarray, order: np.ndarray, sent: np.ndarray) -> np.ndarray:
     soft, width = np.empty((len(planes), order.size), np.int8), planes.shape[1] * DATA_TONES
-    _gather(planes.reshape(len(planes), width), order, soft)
+    _gather(planes.reshape(len(planes), width), order, soft, False)
     for s in range(len(soft) if width < order.size else 0):
         for i in range(order.size):
             soft[s, i] *= sent[i]
@@ -123,11 +147,7 @@ class Coding:
         self.symbol_bits = coded * len(pattern) // (2 * sum(pattern))
         self._sent = np.resize(np.array(pattern, np.int8), 2 * self.symbol_bits)
 
-        k = np.arange(coded)
-        i = coded // 16 * (k % 16) + k // 16
-        group = max(tone_bits // 2, 1)
-        j = group * (i // group) + (i + coded - 16 * i // coded) % group
-        place = j % tone_bits * DATA_TONES + j // tone_bits
+        place = _places(tone_bits)
         self._to_planes = np.empty(coded, np.uint16)
         self._to_planes[place] = np.flatnonzero(self._sent)
         self._from_planes = np.zeros(self._sent.size, np.uint16)

@@ -1,6 +1,7 @@
 """Frames to samples."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from rpnc.errors import InputError
 from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import to_samples
-from rpnc.radio.phy.profile import Profile, get_profile
+from rpnc.radio.phy.profile import SYMBOL_SAMPLES, Profile, get_profile
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
 
 
@@ -25,11 +26,17 @@ class Precorrection(NamedTuple):
 
 AS_IS = Precorrection()
 _NO_PLANES = np.empty((0, 1, DATA_TONES), np.int8)
+Reserve = Callable[[int], np.ndarray]  # gives the array for a burst of so many samples
+_fresh = functools.partial(np.empty, dtype=np.complex64)
 
 
-def _synthesise(sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection) -> np.ndarray:
+def _synthesise(
+    sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection, reserve: Reserve
+) -> np.ndarray:
+    samples = reserve((training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES)
     tones = (sender.pattern, sender.turn_rad, sender.pilots, sender.pilot_signs)
-    return to_samples(training.tones, planes, tail, *tones, *shape[:3], shape.gain * RMS / USED_TONES**0.5)
+    to_samples(samples, training.tones, planes, tail, *tones, *shape[:3], shape.gain * RMS / USED_TONES**0.5)
+    return samples
 
 
 def burst(
@@ -38,15 +45,17 @@ def burst(
     profile: Profile,
     shape: Precorrection = AS_IS,
     control: Control | None = None,
+    reserve: Reserve = _fresh,
 ) -> np.ndarray:
     sender, code = SENDERS[role], coding(profile.tone_bits, profile.code_rate)
     planes = code.encode(frames, scrambling(sender.seed, profile.frame_symbols * code.symbol_bits))
-    return _synthesise(sender, sender.training, planes, encode_control(control) if control else _NO_PLANES, shape)
+    tail = encode_control(control) if control else _NO_PLANES
+    return _synthesise(sender, sender.training, planes, tail, shape, reserve)
 
 
 def probe(role: str, shape: Precorrection) -> np.ndarray:
     """Training alone, by which the relay measures a node's delay and power."""
-    return _synthesise(SENDERS[role], PROBES[role], _NO_PLANES, _NO_PLANES, shape)
+    return _synthesise(SENDERS[role], PROBES[role], _NO_PLANES, _NO_PLANES, shape, _fresh)
 
 
 def frame_bytes(frame: object) -> bytes:

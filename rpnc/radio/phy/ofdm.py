@@ -99,6 +99,7 @@ def to_spectra(
 
 @kernel
 def to_samples(
+    samples: np.ndarray,
     training: np.ndarray,
     planes: np.ndarray,
     tail: np.ndarray,
@@ -110,13 +111,12 @@ def to_samples(
     stretch: float,
     cfo: float,
     gain: float,
-) -> np.ndarray:
-    """A burst of training, and then the symbols of two arrays of planes.
+) -> None:
+    """Fill `samples` with a burst of training, and then the symbols of two arrays of planes.
 
     Sample n is delayed by `delay + stretch * n` samples, which must stay well inside the prefix.
     """
     symbols = len(training) + len(planes) + len(tail)
-    samples = np.empty(symbols * SYMBOL_SAMPLES, np.complex64)
     ramp = tone_ramp(-TAU * (delay + stretch * _BATCH * SYMBOL_SAMPLES / 2) / FFT_SAMPLES)
     ramp_step = tone_ramp(-TAU * stretch * _BATCH * SYMBOL_SAMPLES / FFT_SAMPLES)
     spin = spiral(TAU * cfo, FFT_SAMPLES)
@@ -136,9 +136,10 @@ def to_samples(
                 for k in range(0, FFT_SAMPLES, 8):
                     store(tones, (i, k), load(training, (batch + i, k), 8) * load(ramp, k, 8) * carrier)
             else:
-                for k in range(0, DATA_TONES, LANES):
-                    points = points_at(planes, d, k) if d < len(planes) else points_at(tail, d - len(planes), k)
-                    store(tones, (i, k), points * load(shape, k, LANES) * (turn * carrier))
+                for k in range(0, DATA_TONES if d < len(planes) else 0, LANES):
+                    store(tones, (i, k), points_at(planes, d, k) * load(shape, k, LANES) * (turn * carrier))
+                for k in range(0, 0 if d < len(planes) else DATA_TONES, LANES):
+                    store(tones, (i, k), points_at(tail, d - len(planes), k) * load(shape, k, LANES) * (turn * carrier))
                 sign = pilot_signs[d % PILOT_PERIOD] * carrier
                 store(tones, (i, DATA_TONES), load(pilots, 0, 8) * load(ramp, DATA_TONES, 8) * sign)
                 turn *= turn_step
@@ -152,4 +153,3 @@ def to_samples(
             store(samples, at, load(samples, at + FFT_SAMPLES, CP_SAMPLES) * rewind)
         for k in range(0, FFT_SAMPLES, 8):
             store(ramp, k, load(ramp, k, 8) * load(ramp_step, k, 8))
-    return samples

@@ -7,8 +7,9 @@ the carrier offset, `drift` the sample clock's, and `wander` the phase noise.
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.simd import conj, load, norm, picker, splat, total
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
-from rpnc.radio.phy.ofdm import phasor
+from rpnc.radio.phy.ofdm import phasor, spiral
 from rpnc.radio.phy.waveform import PILOT_PERIOD
 
 BLOCK_CENTRE = (BLOCK_SYMBOLS - 1) / 2
@@ -16,6 +17,8 @@ BLOCK_CENTRE = (BLOCK_SYMBOLS - 1) / 2
 _PRESENCE_THRESHOLD = 14.0
 # How much of its neighbour a block's phase keeps: from none but a constant, to fast phase noise.
 _MEMORIES = (1.0, 0.9, 0.75, 0.5, 0.2)
+_HALF_BLOCK = BLOCK_SYMBOLS // 2
+_even, _odd = picker(range(0, BLOCK_SYMBOLS, 2)), picker(range(1, BLOCK_SYMBOLS, 2))
 
 
 @inline
@@ -46,28 +49,35 @@ def pilots_of(rows: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.nd
 
 
 @inline
-def _lagged(series: np.ndarray, lag: int) -> tuple[complex, float]:
-    """The autocorrelation at a lag, and the energy."""
-    product, energy = 0j, 1e-300
-    for s in range(series.size - lag):
-        late = series[s + lag]
-        product += late * series[s].conjugate()
-        energy += power(late)
-    return product, energy
+def _lagged(series: np.ndarray, lag: int) -> complex:
+    product, late = 0j, series[lag:]
+    for s in range(late.size):
+        product += late[s] * series[s].conjugate()
+    return product
+
+
+@inline
+def _likeness(pilots: np.ndarray, first: int, last: int) -> complex:
+    """The sum over the pilots of each one's normalised autocorrelation, from one symbol to the next."""
+    likeness = 0j
+    for p in range(len(pilots)):
+        product, energy = splat(0j, BLOCK_SYMBOLS), splat(1e-30, BLOCK_SYMBOLS)
+        for s in range(first, last - BLOCK_SYMBOLS, BLOCK_SYMBOLS):
+            late = load(pilots, (p, s + 1), BLOCK_SYMBOLS)
+            product += late * conj(load(pilots, (p, s), BLOCK_SYMBOLS))
+            energy += norm(late)
+        likeness += total(product) * (1 / total(energy))
+    return likeness
 
 
 @kernel
 def count_frames(pilots: np.ndarray, frame_symbols: int, skip: int) -> int:
     """How many positions, from the first, carry the pilots. Each one's first `skip` symbols are passed over."""
     positions = pilots.shape[1] // frame_symbols
+    terms = (frame_symbols - skip - 1) // BLOCK_SYMBOLS * BLOCK_SYMBOLS
     for position in range(positions):
-        likeness = 0j
-        for p in range(len(pilots)):
-            product, energy = _lagged(
-                pilots[p, position * frame_symbols + skip : (position + 1) * frame_symbols], 1
-            )
-            likeness += product * (1 / energy)
-        if not power(likeness) * (frame_symbols - skip) / len(pilots) > _PRESENCE_THRESHOLD:
+        likeness = _likeness(pilots, position * frame_symbols + skip, (position + 1) * frame_symbols)
+        if not power(likeness) * terms / len(pilots) > _PRESENCE_THRESHOLD:
             return position
     return positions
 
@@ -75,26 +85,18 @@ def count_frames(pilots: np.ndarray, frame_symbols: int, skip: int) -> int:
 @kernel
 def average_pilots(pilots: np.ndarray, symbols: int) -> tuple[np.ndarray, float, np.ndarray]:
     """The pilots' means by block with a first `omega` taken out; that `omega`; each pilot's noise power."""
-    likeness = 0j
-    for p in range(len(pilots)):
-        product, energy = _lagged(pilots[p, :symbols], 1)
-        likeness += product * (1 / energy)
-    omega = angle(likeness)
-    step = np.complex64(phasor(-omega))
+    omega = angle(_likeness(pilots, 0, symbols))
+    within, step = load(spiral(-omega, BLOCK_SYMBOLS), 0, BLOCK_SYMBOLS), phasor(-omega * BLOCK_SYMBOLS)
     blocks = np.empty((len(pilots), symbols // BLOCK_SYMBOLS), np.complex128)
-    noise = np.zeros(len(pilots))
-    turned = np.empty(BLOCK_SYMBOLS, np.complex64)
+    noise = np.empty(len(pilots))
     for p in range(len(pilots)):
-        turn = np.complex64(1)
+        turn, spread = 1 / BLOCK_SYMBOLS + 0j, splat(0.0, _HALF_BLOCK)
         for j in range(blocks.shape[1]):
-            summed = np.complex64(0)
-            for i in range(BLOCK_SYMBOLS):
-                turned[i] = pilots[p, j * BLOCK_SYMBOLS + i] * turn
-                summed += turned[i]
-                turn *= step
-            blocks[p, j] = summed * (1 / BLOCK_SYMBOLS)
-            for i in range(0, BLOCK_SYMBOLS, 2):
-                noise[p] += power(turned[i + 1] - turned[i]) / (BLOCK_SYMBOLS * blocks.shape[1])
+            turned = load(pilots, (p, j * BLOCK_SYMBOLS), BLOCK_SYMBOLS) * within
+            blocks[p, j] = total(turned) * turn
+            spread += norm(_odd(turned) - _even(turned))
+            turn *= step
+        noise[p] = total(spread) / (BLOCK_SYMBOLS * blocks.shape[1])
     return blocks, omega, noise
 
 
@@ -148,7 +150,7 @@ def track(
         if 2 * lag <= count:
             likeness = 0j
             for k in range(len(blocks)):
-                likeness += _lagged(blocks[k], lag)[0] * weight[k]
+                likeness += _lagged(blocks[k], lag) * weight[k]
             step = angle(likeness) / (lag * BLOCK_SYMBOLS)
             _straighten(blocks, tones, step, 0.0)
             omega += step
