@@ -7,7 +7,7 @@ import cmath
 import math
 import zlib
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -75,19 +75,28 @@ class Radio:
 
 class Medium:
     def __init__(self, settings: AirSettings, rate_hz: float) -> None:
-        if settings.channel.lower().endswith(".npy"):
-            measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
-        self.settings, self.rate_hz = settings, rate_hz
+        self.rate_hz = rate_hz
         self.radios: list[Radio] = []
         self.counts: Counter[str] = Counter()
         # Faults, for experiments: dead paths as (sender, receiver), and noise on top of the usual.
         self.blocked: set[tuple[str, str]] = set()
         self.jammer_db: float | None = None
         self._paths: dict[tuple[str, str], _Path] = {}
-        self._filters = kernels.interpolators(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
+        self.settings = settings
+        self.change(settings)
         noise = self._rng("noise").standard_normal(2 * kernels.NOISE_SAMPLES).view(complex)
         noise = (noise - noise.mean()) / noise.std()
         self._noise = np.concatenate([noise, noise[:CHUNK]]).astype(np.complex64)
+
+    def change(self, settings: AirSettings) -> None:
+        """Radios that are attached keep their oscillators."""
+        if settings.channel.lower().endswith(".npy"):
+            measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
+        self._filters = kernels.interpolators(
+            settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0)
+        )
+        same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
+        self.settings, self._paths = settings, self._paths if same_paths else {}
 
     def _rng(self, *names: str) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, *(zlib.crc32(name.encode()) for name in names)])
@@ -116,15 +125,14 @@ class Medium:
         self.radios.remove(radio)
 
     def _path(self, sender: str, receiver: str) -> _Path:
-        if (sender, receiver) not in self._paths:
+        paths = self._paths
+        if (sender, receiver) not in paths:
             rng, ends = self._rng(sender, receiver), {sender, receiver} & {"a", "b"}
             gain_db = sum(getattr(self.settings, f"gain_{end}_db") for end in ends)
             delay = sum(getattr(self.settings, f"delay_{end}_samples") for end in ends)
             gain = cmath.rect(_amplitude(gain_db), rng.uniform(0, 2 * math.pi))
-            self._paths[sender, receiver] = _Path(
-                rng, gain, delay / self.rate_hz, Multipath(self.settings, rng)
-            )
-        return self._paths[sender, receiver]
+            paths[sender, receiver] = _Path(rng, gain, delay / self.rate_hz, Multipath(self.settings, rng))
+        return paths[sender, receiver]
 
     def arrival_s(self, sender: Radio, receiver: Radio, time: float) -> float:
         """When a sample sent at the sender's `time` gets its stamp from the receiver."""

@@ -142,7 +142,9 @@ class AirServer:
         with os.fdopen(os.memfd_create("rpnc-air"), "r+b") as memory:
             os.fchmod(memory.fileno(), 0o600)
             memory.truncate(size)
-            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
+            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(
+                -1, protocol.ROW_SAMPLES
+            )
             self._clients[connection] = _Client(radio, rows)
             clock = {"time": radio.time_at(self._now_s()), "stamp": time.monotonic()}
             socket.send_fds(connection, [json.dumps(clock).encode()], [memory.fileno()])
@@ -157,6 +159,8 @@ class AirServer:
         offset = self.medium.read(radio, count, client.rows[0]) if count else 0
         stamp = time.monotonic()
         busy = sum(1 << cell for cell in client.lent)
-        reply = protocol.REPLY.pack(first, count, offset, overflow, busy, radio.time_at(stamp - self._began), stamp)
+        reply = protocol.REPLY.pack(
+            first, count, offset, overflow, busy, radio.time_at(stamp - self._began), stamp
+        )
         connection.send(reply + struct.pack(f"<{len(client.late)}q", *client.late))
         client.late = []

@@ -18,6 +18,7 @@ from rpnc.cli import (
     decode,
     demo,
     doctor,
+    extcap,
     inspect,
     lab,
     node,
@@ -39,6 +40,11 @@ for _command in (node.node, relay.relay, air.air, status.status, sniff.sniff, de
     app.command()(_command)
 for _other in (wireshark.wireshark, sim.sim, sweep.sweep, bench.bench, doctor.doctor):
     app.command()(_other)
+
+
+app.command(hidden=True, context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(
+    extcap.extcap
+)
 
 
 def _show_version(wanted: bool) -> None:

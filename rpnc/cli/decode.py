@@ -1,2 +1,76 @@
-def decode() -> None:
-    pass
+import contextlib
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from rpnc.cli import common as c
+from rpnc.errors import InputError
+
+File = Annotated[Path, Argument(help="SigMF, raw IQ (.cf32, .sc16, .cs8, .cu8), stereo WAV or .npy.")]
+
+
+def decode(
+    file: File,
+    link: c.Link = None,
+    write: c.Write = None,
+    profile: c.Profile = None,
+    file_format: c.Format = None,
+    rate: c.Rate = None,
+    centre: c.Centre = None,
+    uplink: c.Uplink = None,
+    downlink: c.Downlink = None,
+    swap_iq: c.SwapIq = None,
+    keep_bad: c.KeepBad = False,
+    overwrite: c.Overwrite = False,
+    config: c.Config = None,
+    assigned: c.Set = None,
+    as_json: c.Json = False,
+) -> None:
+    """Decode the frames in an IQ file."""
+    reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
+    radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
+    settings = c.gather(config, assigned, **reading, **radio)
+    from rpnc.lab.listening import Listener, explain_silence
+    from rpnc.radio.devices.playback import Playback
+
+    if write and write.exists() and file.exists() and write.samefile(file):
+        raise InputError(f"{write} is the file being decoded; write to another")
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(contextlib.closing(Listener(settings.radio, link, keep_bad)))
+        station = listener.assembly.stations[0]
+        playback, advance, shown = station.device, None, 0
+        assert isinstance(playback, Playback)
+        if write:
+            listener.write_to(write, overwrite)
+        if write or as_json:
+            advance = stack.enter_context(c.progress(f"Decoding {file.name}", playback.file.count))
+        else:
+            listener.print_frames()
+        began_s = time.perf_counter()
+        for _ in listener.steps():
+            if advance and playback.read_samples - shown > 1 << 20:
+                advance(playback.read_samples - shown)
+                shown = playback.read_samples
+        speed = station.time_s / (time.perf_counter() - began_s)
+    good, bad = listener.frames["ok"], listener.frames.total() - listener.frames["ok"]
+    if not good:
+        if write and not listener.kept and write.is_file():
+            write.unlink()  # an empty capture would only be in the way of the next try
+        raise InputError(f"no frames in {file}: {explain_silence(listener, playback.file.raw)}")
+    if as_json:
+        c.print_json(
+            {
+                "frames": good,
+                "bad_frames": bad,
+                "seconds": round(station.time_s, 3),
+                "times_real_time": round(speed, 1),
+            }
+        )
+    else:
+        print(
+            f"{good} frames and {bad} bad ones in {station.time_s:.2f} s, at {speed:.1f} times real time",
+            file=sys.stderr,
+        )

@@ -1,2 +1,32 @@
-def doctor() -> None:
-    pass
+from typer import Exit
+
+from rpnc.cli import common as c
+
+
+def doctor(
+    device: c.Device = None,
+    profile: c.Profile = None,
+    uplink: c.Uplink = None,
+    downlink: c.Downlink = None,
+    config: c.Config = None,
+    assigned: c.Set = None,
+    as_json: c.Json = False,
+) -> None:
+    """Check this host, its settings and its radio, with a remedy for each fault."""
+    settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
+    from rpnc.lab.checks import run_checks
+
+    checks = []
+    for check in run_checks(settings):
+        checks.append(check)
+        if not as_json:
+            remedy = f"\n{'':22}Remedy: {check.remedy}" if check.remedy else ""
+            print(f"{check.verdict.upper():6}{check.name:16}{check.found}{remedy}", flush=True)
+    if as_json:
+        c.print_json({"settings": settings.changes(), "checks": [check._asdict() for check in checks]})
+    elif settings.changes():
+        print(
+            f"{'OK':6}{'settings':16}"
+            + ", ".join(f"{key}={value}" for key, value in settings.changes().items())
+        )
+    raise Exit(any(check.verdict == "fail" for check in checks))

@@ -1,2 +1,63 @@
-def inspect() -> None:
-    pass
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from rpnc.cli import common as c
+from rpnc.cli.decode import File
+from rpnc.errors import InputError
+
+
+def inspect(
+    file: File,
+    link: c.Link = None,
+    burst: Annotated[
+        int | None, Option(min=0, help="Which burst, from 0. Default: the first collision, if any.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", "-w", help="Default: FILE's name with .png, here.")
+    ] = None,
+    profile: c.Profile = None,
+    file_format: c.Format = None,
+    rate: c.Rate = None,
+    centre: c.Centre = None,
+    swap_iq: c.SwapIq = None,
+    overwrite: c.Overwrite = False,
+    config: c.Config = None,
+    assigned: c.Set = None,
+) -> None:
+    """Draw one slot of an IQ file, as the receiver sees it."""
+    reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
+    settings = c.gather(config, assigned, **reading, device=f"file:{file}", profile=profile)
+    from rpnc.lab.inspection import draw_slot
+    from rpnc.lab.listening import Listener, explain_silence
+    from rpnc.lab.plotting import save
+    from rpnc.spool import refuse_existing
+
+    output = output or Path(f"{file.stem}.png")
+    refuse_existing(output, overwrite)
+    with contextlib.closing(Listener(settings.radio, link)) as listener:
+        monitor: Any = listener.assembly.stations[0]
+        chosen, seen = [], 0
+
+        def consider(samples: Any, start: int, found: Any) -> None:
+            nonlocal seen
+            best = (
+                seen == burst if burst is not None else len(found.users) == 2 or listener.links == ("down",)
+            )
+            if (best or (burst is None and not seen)) and not (chosen and chosen[-1][0]):
+                chosen.append((best, seen, samples.copy(), start, found))
+            seen += 1
+
+        monitor.on_burst = consider
+        for _ in listener.steps():
+            if chosen and chosen[-1][0]:
+                break
+    if not seen:
+        raise InputError(f"no bursts in {file}: {explain_silence(listener, monitor.device.file.raw)}")
+    if not chosen:
+        raise InputError(f"{file} has bursts 0 to {seen - 1}, not {burst}")
+    _, number, *slot = chosen[-1]
+    save(draw_slot(f"{file.name}, {listener.links[0]}link burst {number}", *slot), output)
+    print(f"Drew burst {number} in {output}")

@@ -46,7 +46,8 @@ class Lab:
                 stack.callback(namespaces.remove, namespace)
                 namespaces.create(namespace)
             stack.callback(self._stop_all)
-            for role in ("air", "relay", *self.namespaces):
+            self._start_air(stack)
+            for role in ("relay", *self.namespaces):
                 self.start(role)
             self._stack = stack.pop_all()
         return self
@@ -68,6 +69,9 @@ class Lab:
                     stack.callback(runtime.Listener(name, "lab").close)
                     return name
         raise DeviceError(f"a lab or air named {name} is already running; give this one another --name")
+
+    def _start_air(self, stack: contextlib.ExitStack) -> None:
+        self.start("air")
 
     def environment(self) -> dict[str, str]:
         variables = {"RPNC_TAP": self.settings.link.tap, "RPNC_DEVICE": self.device}

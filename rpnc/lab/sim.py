@@ -10,11 +10,13 @@ import numpy as np
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
+from rpnc.heard import LINKS
 from rpnc.lab.virtual import VirtualNetwork
 from rpnc.layers.deferred import deferred
 from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import Endpoint
 from rpnc.radio.node import Node
+from rpnc.radio.warm import warm_up
 from rpnc.settings import RadioSettings, Settings
 
 # An Ethernet frame the size of a 1470-byte UDP datagram, with the local experimental EtherType.
@@ -64,6 +66,9 @@ class Simulation(VirtualNetwork):
         self.arrival_differences_s: list[float] = []  # at the relay, by the air's truth
         self._arrivals: dict[int, float] = {}
         self._rng = random.Random(settings.air.seed)
+        for link in LINKS:
+            warm_up(self.profile, link)
+        self.medium.warm_up()
         self.add("relay")
         self.add_node("a")
         self.add_node("b")
@@ -129,6 +134,7 @@ def simulate(settings: Settings, seconds: float) -> dict[str, Any]:
         "b_to_a_mbit_s": mbit_s["a"],
         "sent_frames": counts["sent_frames"],
         "delivered_frames": delivered,
+        "frame_loss": round(max(1 - counts["radio_frames_in"] / max(counts["radio_frames_out"], 1), 0), 4),
         "corrupt_frames": sum(traffic.corrupt for traffic in sim.traffic.values()),
         "retransmissions": counts["retransmissions"],
         "delay_median_ms": _percentile(delays_s, 50, 1e3),

@@ -196,7 +196,10 @@ class Arq:
         if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
             self._drops["impossible_ack"] += 1
             return
-        news = [*range(self._base, ack), *(seq for first, count in starts for seq in range(first, first + count))]
+        news = [
+            *range(self._base, ack),
+            *(seq for first, count in starts for seq in range(first, first + count)),
+        ]
         if flights := [self._waiting.pop(seq) for seq in news if seq in self._waiting]:
             self.progress_s = now_s
             newest = max(flights, key=_PROOF)

@@ -31,6 +31,7 @@ class Bridge:
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         self.endpoint.pace = pace
         self.endpoint.tick(now_s)
+        self.endpoint.counts["radio_frames_in"] += len(frames)
         for frame in frames:
             for packet in self.endpoint.receive(deferred(RPNC, frame)):
                 self.interface.write(packet)
@@ -39,4 +40,6 @@ class Bridge:
             self.endpoint.enqueue(packet)
 
     def pull(self, slot: int, count: int) -> list[bytes]:
-        return [bytes(packet) for packet in self.endpoint.transmit(count)]
+        frames = [bytes(packet) for packet in self.endpoint.transmit(count)]
+        self.endpoint.counts["radio_frames_out"] += len(frames)
+        return frames

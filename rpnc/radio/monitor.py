@@ -1,6 +1,9 @@
 """A passive listener on one link. It finds the slots by itself, and sees both frames of a collision."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from rpnc.radio.devices.base import Device
 from rpnc.radio.finder import Finder
@@ -24,6 +27,9 @@ class Monitor(Station):
     def __init__(self, link: str, device: Device, settings: RadioSettings, grid: Grid | None = None) -> None:
         super().__init__("monitor", link, device, settings)
         self._grid = grid or Grid()
+        self.on_burst: Callable[[np.ndarray, int, Burst], None] | None = (
+            None  # gets its samples and start in them
+        )
         self._restart()
 
     def _restart(self) -> None:
@@ -48,6 +54,10 @@ class Monitor(Station):
                 self._decode(*found)
 
     def _decode(self, start: int, burst: Burst) -> None:
+        if self.on_burst:
+            self.on_burst(
+                self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst
+            )
         decoder = Decoder(burst, lambda: self._behind_slots(self.stream.end) < 2)
         self.measured.update(burst.measured)
         self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1

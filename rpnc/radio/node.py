@@ -176,7 +176,9 @@ class Node(Station):
         decoder = Decoder(burst, lambda: self._behind_slots(start + self._length) < 0.6)
         self.measured.update(burst.measured)
         # Under load, a good frame is reference enough for a few slots.
-        trusted = decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction
+        trusted = (
+            decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction
+        )
         if not trusted and (control := decoder.control()):
             if control.slot != slot % SLOT_MODULUS or not self._agrees(control):
                 self._restart()  # another relay, or the same one with a new clock
@@ -213,7 +215,9 @@ class Node(Station):
                 return other
             self.drops["wrong_self_information" if own else "no_self_information"] += 1
         # Just after locking, a frame with our role may be from our own last run.
-        if (not own or (kind != "xor" and frame not in own)) and slot - self._locked > MAX_AHEAD_SLOTS + self._life_slots:
+        if (
+            not own or (kind != "xor" and frame not in own)
+        ) and slot - self._locked > MAX_AHEAD_SLOTS + self._life_slots:
             self.warn("role", f"another node is sending as role {self.role}; each role can be taken once")
         return None
 
@@ -271,7 +275,9 @@ class Node(Station):
                 frame[wire.ID_BYTE[self.role]], deque(maxlen=2 * MAX_AHEAD_SLOTS)
             ).append((slot, frame))
         start, shape = self._shape(clock, slot, *self._correction[:2])
-        self.device.send(start, modulator.burst(frames, self.role, self.profile, shape, reserve=self.device.reserve))
+        self.device.send(
+            start, modulator.burst(frames, self.role, self.profile, shape, reserve=self.device.reserve)
+        )
         self.slots["up_data"] += 1
         self._last_sent = slot
         if self.on_burst:

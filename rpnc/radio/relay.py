@@ -100,7 +100,10 @@ class Relay(Station):
         corrections = a.correction(b, heard_slot, self.profile), b.correction(a, heard_slot, self.profile)
         control = Control(self.profile.fingerprint, slot, self.scheme, self.pace.value, *corrections)
         start, self._last_sent = slot * self.profile.slot_samples, slot
-        self.device.send(start, modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve))
+        self.device.send(
+            start,
+            modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve),
+        )
         self.slots[f"down_{wire.kind(frames[0])}"] += 1
         for sent in self._sent(frames, start, slot) if self.observers else ():
             self._tell(sent)

@@ -37,7 +37,9 @@ class Station(ABC):
         self.profile = settings.modem
         self.stream = SampleStream(device, 2 * self.profile.slot_samples + 4096)
         # The relay forwards a frame within this many slots or never, so a node knows how long to keep its own.
-        self._life_slots = min(max(round(_FRAME_LIFE_S / self.profile.slot_s), MAX_AHEAD_SLOTS), 255 // self.profile.frames)
+        self._life_slots = min(
+            max(round(_FRAME_LIFE_S / self.profile.slot_s), MAX_AHEAD_SLOTS), 255 // self.profile.frames
+        )
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[Heard], None]] = []
         self.pace = Pace()

@@ -33,7 +33,11 @@ class SampleStream:
             (time, self._held), at = lent, 0
             count, self._origin = self._held.size, self.end
         else:
-            if self._held is not self._buffer or 8 * kept < count or self.end - self._origin + count > self._buffer.size:
+            if (
+                self._held is not self._buffer
+                or 8 * kept < count
+                or self.end - self._origin + count > self._buffer.size
+            ):
                 self._buffer[:kept] = self.view(self.start, self.end)
                 self._held, self._origin = self._buffer, self.start
             at = self.end - self._origin

@@ -56,7 +56,9 @@ class AirDevice(Device):
         if not self._socket:
             raise DeviceError(answer["error"])
         self._socket.settimeout(RECV_TIMEOUT_S)
-        self._rows = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
+        self._rows = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64).reshape(
+            -1, protocol.ROW_SAMPLES
+        )
         self._reserved: np.ndarray | None = None
         os.close(descriptors[0])
         self._clock = (answer["time"], answer["stamp"])
@@ -89,14 +91,18 @@ class AirDevice(Device):
     def _fetch(self, connection: socket.socket, count: int) -> None:
         if not self._asked:
             self._asked, self._cells_since_asking = True, 0
-            connection.send(protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0))
+            connection.send(
+                protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0)
+            )
         reply = connection.recv(1024)
         self._time, count, offset, overflow, busy, now, stamp = protocol.REPLY.unpack_from(reply)
         self._asked, self._clock, self.problem = False, (now, stamp), None
         self._busy_cells = busy | self._cells_since_asking
         self._unread = self._rows[0, offset : offset + count]
         if len(reply) > protocol.REPLY.size:
-            self._events.extend(Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :]))
+            self._events.extend(
+                Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :])
+            )
         if overflow:
             self._events.append(Event("overflow", self._time))
 
@@ -126,7 +132,9 @@ class AirDevice(Device):
             self._busy_cells |= 1 << cell
             self._cells_since_asking |= 1 << cell
             with contextlib.suppress(OSError):
-                self._socket.send(protocol.REQUEST.pack(protocol.SEND, samples.size, cell, time_samples, time.monotonic()))
+                self._socket.send(
+                    protocol.REQUEST.pack(protocol.SEND, samples.size, cell, time_samples, time.monotonic())
+                )
                 return
         self._events.append(Event("tx_error", time_samples))
 

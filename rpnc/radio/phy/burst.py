@@ -44,7 +44,9 @@ class Burst:
         for index, cfo, timing, *rest in found:
             user = User(LINK_SENDERS[link][index], *rest)
             self.users[user.sender.name] = user
-            self.measured[user.sender.name] = Measurement(_snr_db(user.power, self.noise), cfo * profile.rate_hz, timing)
+            self.measured[user.sender.name] = Measurement(
+                _snr_db(user.power, self.noise), cfo * profile.rate_hz, timing
+            )
 
 
 def find_probe(samples: np.ndarray, role: str, start: int, early: int, late: int) -> Measurement | None:

@@ -69,6 +69,10 @@ class Decoder:
             mapping.single_soft(rows, first, relay.channel, self._weight, self._gain([relay], 1), 1)
         )
 
+    def planes(self, position: int) -> np.ndarray:
+        """The coded bits of the frame that was decoded at a position."""
+        return self._encode(self.frames[position].frame, self._users[position])
+
     def separate(self, position: int) -> list[Decoded]:
         """Each sender's own frame at a position."""
         coded, users = self.frames[position], self._users[position]
@@ -132,7 +136,7 @@ class Decoder:
         return self._demap(position, xor if len(self._users[position]) == 2 else mapping.single_soft, bits)
 
     def _half_soft(self, position: int) -> np.ndarray:
-        return self._demap(position, mapping.half_soft, self._encode(self.frames[position].frame, self._users[position]))
+        return self._demap(position, mapping.half_soft, self.planes(position))
 
     def _encode(self, frame: bytes, users: list[User]) -> np.ndarray:
         return self._code.encode([frame], self._scrambling(users))

@@ -31,7 +31,12 @@ _fresh = functools.partial(np.empty, dtype=np.complex64)
 
 
 def _synthesise(
-    sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection, reserve: Reserve
+    sender: Sender,
+    training: Training,
+    planes: np.ndarray,
+    tail: np.ndarray,
+    shape: Precorrection,
+    reserve: Reserve,
 ) -> np.ndarray:
     samples = reserve((training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES)
     tones = (sender.pattern, sender.turn_rad, sender.pilots, sender.pilot_signs)

@@ -139,7 +139,11 @@ def to_samples(
                 for k in range(0, DATA_TONES if d < len(planes) else 0, LANES):
                     store(tones, (i, k), points_at(planes, d, k) * load(shape, k, LANES) * (turn * carrier))
                 for k in range(0, 0 if d < len(planes) else DATA_TONES, LANES):
-                    store(tones, (i, k), points_at(tail, d - len(planes), k) * load(shape, k, LANES) * (turn * carrier))
+                    store(
+                        tones,
+                        (i, k),
+                        points_at(tail, d - len(planes), k) * load(shape, k, LANES) * (turn * carrier),
+                    )
                 sign = pilot_signs[d % PILOT_PERIOD] * carrier
                 store(tones, (i, DATA_TONES), load(pilots, 0, 8) * load(ramp, DATA_TONES, 8) * sign)
                 turn *= turn_step

@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from rpnc import __version__
+from rpnc.cli import common as c
+from rpnc.cli.sniff import sniff
+from rpnc.errors import InputError
+from rpnc.wire import LINKTYPE_RADIO
+
+_ARGUMENTS = {
+    "device": "{display=Device}{type=string}{tooltip=air:NAME, uhd:ARGS or file:PATH. Empty for the running air}",
+    "link": "{display=Link}{type=string}{tooltip=up, down or both}",
+    "profile": "{display=Profile}{type=string}",
+    "config": "{display=Settings file}{type=fileselect}",
+    "keep-bad": "{display=Keep frames that failed their CRC}{type=boolflag}",
+}
+
+
+def extcap(
+    interfaces: Annotated[bool, Option("--extcap-interfaces")] = False,
+    link_types: Annotated[bool, Option("--extcap-dlts")] = False,
+    arguments: Annotated[bool, Option("--extcap-config")] = False,
+    capture: Annotated[bool, Option("--capture")] = False,
+    capture_filter: Annotated[str, Option("--extcap-capture-filter")] = "",
+    fifo: Path | None = None,
+    device: c.Device = None,
+    link: c.Link = None,
+    profile: c.Profile = None,
+    config: str = "",
+    keep_bad: c.KeepBad = False,
+) -> None:
+    """What Wireshark runs for its interface "rpnc"."""
+    if interfaces:
+        print(f"extcap {{version={__version__}}}\ninterface {{value=rpnc}}{{display=RPNC monitor}}")
+    elif link_types:
+        print(f"dlt {{number={LINKTYPE_RADIO}}}{{name=USER1}}{{display=RPNC with radio metadata}}")
+    elif arguments:
+        for number, (name, description) in enumerate(_ARGUMENTS.items()):
+            print(f"arg {{number={number}}}{{call=--{name}}}{description}")
+    elif capture and fifo:
+        with fifo.open("wb"):  # Wireshark waits for ever unless the pipe is opened, even by a run that fails
+            if capture_filter:
+                raise InputError("a capture filter cannot read RPNC frames; use a display filter")
+            given = {"device": device or None, "link": link or None, "profile": profile or None}
+            sniff(**given, config=Path(config) if config else None, write=fifo, keep_bad=keep_bad, quiet=True)  # type: ignore[arg-type]

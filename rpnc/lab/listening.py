@@ -1,0 +1,121 @@
+"""A monitor whose frames go to a capture file or to the terminal."""
+
+import contextlib
+import errno
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from rpnc.errors import InputError
+from rpnc.heard import Heard
+from rpnc.radio.assembly import Assembly, resolve
+from rpnc.radio.capture import Capture
+from rpnc.radio.phy.profile import PROFILES
+from rpnc.settings import RadioSettings
+
+_TRIAL_S = 1.0
+_COMMON_RATES_HZ = (5e6, 6.25e6, 8e6, 10e6, 12.5e6, 20e6, 25e6, 40e6)
+
+
+class Listener:
+    def __init__(
+        self, settings: RadioSettings, link: str | None, keep_bad: bool = False, limit: int = 0
+    ) -> None:
+        self.settings, self.links = resolve("monitor", settings, link)
+        self.assembly = Assembly("monitor", self.settings, self.links)
+        self.frames: Counter[str] = Counter()  # heard, by CRC status
+        self.kept = 0
+        self._keep_bad, self._limit = keep_bad, limit
+        self._capture: Capture | None = None
+        self._sink: Callable[[Heard], None] = lambda heard: None
+        for station in self.assembly.stations:
+            station.observers.append(self._take)
+
+    def write_to(self, path: Path, overwrite: bool) -> None:
+        self._capture = Capture(path, overwrite, patient=not self.assembly.stations[0].device.live)
+        self._sink = self._capture.add
+
+    def print_frames(self) -> None:
+        from rpnc.layers import RPNCRadio, RPNCSession
+
+        session = RPNCSession()
+
+        def show(heard: Heard) -> None:
+            print(session.process(RPNCRadio(bytes(heard))).summary(), flush=True)  # type: ignore[union-attr]
+
+        self._sink = show
+
+    def _take(self, heard: Heard) -> None:
+        self.frames[heard.status] += 1
+        if (self._keep_bad or heard.status == "ok") and not self.full:
+            self.kept += 1
+            self._sink(heard)
+
+    @property
+    def full(self) -> bool:
+        return 0 < self._limit <= self.kept
+
+    def steps(self, seconds: float | None = None) -> Iterator[None]:
+        """Listen until the source ends, or the time or the count is reached."""
+        station = self.assembly.stations[0]
+        try:
+            while not self.full and (seconds is None or station.time_s < seconds):
+                if self._capture and self._capture.error:
+                    return
+                self.assembly.step()
+                yield
+        except EOFError as end:
+            if station.device.live:
+                raise InputError(str(end)) from None
+
+    def drops(self) -> Counter[str]:
+        written = self._capture.drops if self._capture else Counter()
+        return sum((station.drops for station in self.assembly.stations), written)
+
+    def close(self) -> None:
+        self.assembly.close()
+        if capture := self._capture:
+            capture.close()
+            if capture.error and capture.error.errno != errno.EPIPE:
+                raise InputError(f"cannot write {capture.path}: {capture.error.strerror}")
+
+
+def _decodes(settings: RadioSettings, link: str, seconds: float) -> bool:
+    with contextlib.suppress(InputError), contextlib.closing(Listener(settings, link, limit=1)) as trial:
+        for _ in trial.steps(seconds):
+            if trial.frames["bad_fcs"] > 8:
+                break
+        return trial.full
+    return False
+
+
+def explain_silence(listener: Listener, raw: bool) -> str:
+    """Why a file gave no good frame: the first other reading of it that gives one."""
+    settings, link = listener.settings, listener.links[0]
+    other, swapped = "down" if link == "up" else "up", replace(settings, swap_iq=not settings.swap_iq)
+    advice = "leave out --swap-iq" if settings.swap_iq else "add --swap-iq"
+    trials = [
+        (settings, other, f"it holds the {other}link; use --link {other}"),
+        (swapped, link, f"I and Q are swapped; {advice}"),
+        (swapped, other, f"it holds the {other}link, with I and Q swapped; use --link {other} and {advice}"),
+    ]
+    for name in PROFILES.keys() - {settings.profile}:
+        trials.append(
+            (replace(settings, profile=name), link, f"it holds profile {name}; use --profile {name}")
+        )
+    for name in ("cf32", "sc16", "cs8", "cu8", "cf64") if raw else ():
+        trials.append(
+            (replace(settings, file_format=name), link, f"its samples are {name}; use --format {name}")
+        )
+    for rate_hz in _COMMON_RATES_HZ:
+        rate = f"{rate_hz / 1e6:g}M"
+        trials.append(
+            (replace(settings, file_rate_hz=rate_hz), link, f"its sample rate is {rate}; use --rate {rate}")
+        )
+    for number, (changed, tried_link, cause) in enumerate(trials):
+        if _decodes(changed, tried_link, _TRIAL_S * (10 if number < 2 else 1)):
+            return cause
+    if listener.frames:
+        return "bursts were found, but none passed its CRC: the signal is too weak or clipped, or of another profile"
+    return "no RPNC burst was found: check the link, --rate, --centre and --profile, and that the file is not just noise"

@@ -1,0 +1,29 @@
+"""Figures that are only ever saved, so they need no screen."""
+
+from pathlib import Path
+from typing import Any
+
+from rpnc.errors import InputError, RPNCError
+
+
+def new_figure(title: str, rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise RPNCError("drawing needs matplotlib: pip install matplotlib") from None
+    figure = Figure(figsize=(max(5 * columns, 7.5), 3.7 * rows + 0.6), dpi=100, layout="constrained")
+    figure.suptitle(title)
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for panel in panels:
+        panel.grid(alpha=0.3)
+    return figure, panels
+
+
+def save(figure: Any, path: Path) -> None:
+    for panel in figure.axes:
+        if panel.get_legend_handles_labels()[0] and not panel.get_legend():
+            panel.legend(fontsize="small")
+    try:
+        figure.savefig(path)
+    except ValueError:
+        raise InputError(f"cannot draw {path}: end the name in .png, .svg or .pdf") from None

@@ -1,0 +1,244 @@
+-- RPNC for Wireshark. Link type USER0 (147) is a bare frame; USER1 (148) has the radio pseudo-header before it.
+-- `rpnc wireshark` installs this file. The fields are named as in Scapy: rpnc.seq, rpnc_radio.snr_db and so on.
+
+local FRAME, HEADER, FCS_AT, RADIO_HEADER, MAX_ETHER = 1536, 16, 1532, 44, 9022
+local XOR_RESIDUE
+local KINDS = { [0] = "beacon", "a", "b", "xor" }
+
+local rpnc = Proto("rpnc", "RPNC")
+local f = {
+    kind = ProtoField.string("rpnc.kind", "Kind"),
+    slot_a = ProtoField.uint8("rpnc.slot_a", "Slot ID of A"),
+    slot_b = ProtoField.uint8("rpnc.slot_b", "Slot ID of B"),
+    check = ProtoField.uint16("rpnc.check", "Check", base.HEX),
+    len = ProtoField.uint16("rpnc.len", "Length", base.DEC, nil, 0xFFE0),
+    flags = ProtoField.uint16("rpnc.flags", "Flags", base.DEC, { [0] = "none", "A", "S", "SA" }, 0x0018),
+    s = ProtoField.bool("rpnc.flags.s", "S: carries data", 16, nil, 0x0010),
+    a = ProtoField.bool("rpnc.flags.a", "A: acknowledges", 16, nil, 0x0008),
+    nsack = ProtoField.uint16("rpnc.nsack", "SACK blocks minus one", base.DEC, nil, 0x0006),
+    packed = ProtoField.uint16("rpnc.packed", "Packed", base.DEC, nil, 0x0001),
+    seq = ProtoField.uint8("rpnc.seq", "Sequence number"),
+    ack = ProtoField.uint8("rpnc.ack", "Next expected"),
+    sack_first = ProtoField.uint8("rpnc.sack.first", "SACK from"),
+    sack_count = ProtoField.uint8("rpnc.sack.count", "SACK count"),
+    coded = ProtoField.bytes("rpnc.coded", "XOR of both frames"),
+    data = ProtoField.bytes("rpnc.data", "Data"),
+    chunk_first = ProtoField.uint16("rpnc.chunk.first", "First piece", base.DEC, nil, 0x8000),
+    chunk_last = ProtoField.uint16("rpnc.chunk.last", "Last piece", base.DEC, nil, 0x4000),
+    chunk_len = ProtoField.uint16("rpnc.chunk.len", "Length", base.DEC, nil, 0x3FFF),
+    reply = ProtoField.uint8("rpnc.hello.reply", "Wants a reply"),
+    pace = ProtoField.uint8("rpnc.hello.pace", "Pace"),
+    nonce = ProtoField.uint32("rpnc.hello.nonce", "Nonce", base.HEX),
+    echo = ProtoField.uint32("rpnc.hello.echo", "Peer's nonce", base.HEX),
+    fcs = ProtoField.uint32("rpnc.fcs", "FCS", base.HEX),
+    fcs_ok = ProtoField.bool("rpnc.fcs_ok", "FCS is good"),
+}
+rpnc.fields = f
+local bad_fcs = ProtoExpert.new("rpnc.bad_fcs", "Bad FCS", expert.group.CHECKSUM, expert.severity.ERROR)
+local malformed = ProtoExpert.new("rpnc.malformed", "Malformed frame", expert.group.MALFORMED, expert.severity.ERROR)
+rpnc.experts = { bad_fcs, malformed }
+local ethernet = Dissector.get("eth_withoutfcs")
+
+local CRC = {}
+for byte = 0, 255 do
+    local value = byte
+    for _ = 1, 8 do
+        value = bit.bxor(bit.rshift(value, 1), bit.band(value, 1) == 1 and 0xEDB88320 or 0)
+    end
+    CRC[byte] = value
+end
+
+local function crc32(text)
+    local value = bit.bnot(0)
+    for i = 1, #text do
+        value = bit.bxor(CRC[bit.band(bit.bxor(value, text:byte(i)), 0xFF)], bit.rshift(value, 8))
+    end
+    return bit.bnot(value)
+end
+XOR_RESIDUE = crc32(string.rep("\0", FCS_AT))
+
+-- Each sender's recent sections by sequence number, and the frames that each packet completed.
+local senders, completed
+function rpnc.init()
+    senders, completed = { a = { newest = 0 }, b = { newest = 0 } }, {}
+end
+
+local function split_chunks(data)
+    local chunks, at = {}, 0
+    while at < #data do
+        local word = data:byte(at + 1) * 256 + (data:byte(at + 2) or 0)
+        local size = word % 0x4000
+        if size == 0 or at + 2 + size > #data then return nil end
+        local first, last = word >= 0x8000, word % 0x8000 >= 0x4000
+        chunks[#chunks + 1] = { at = at, first = first, last = last, data = data:sub(at + 3, at + 2 + size) }
+        at = at + 2 + size
+    end
+    return chunks
+end
+
+-- The frame that a chunk is a piece of, if every piece has been seen.
+local function whole_frame(sections, seq, chunk)
+    local data, piece, at = chunk.data, chunk, seq
+    while not piece.first do
+        at = (at - 1) % 256
+        piece = sections[at] and sections[at].chunks[#sections[at].chunks]
+        if not piece or piece.last or #data > MAX_ETHER then return nil end
+        data = piece.data .. data
+    end
+    piece, at = chunk, seq
+    while not piece.last do
+        at = (at + 1) % 256
+        piece = sections[at] and sections[at].chunks[1]
+        if not piece or piece.first or #data > MAX_ETHER then return nil end
+        data = data .. piece.data
+    end
+    return data
+end
+
+local function reassemble(sections, seq, data, chunks)
+    local step, wholes = (seq - sections.newest) % 256, {}
+    if step <= 128 or not sections.begun then
+        for passed = 1, step do sections[(sections.newest + passed) % 256] = nil end
+        sections.newest, sections.begun = seq, true
+    end
+    if sections[seq] and sections[seq].data == data then return nil end
+    sections[seq] = { data = data, chunks = chunks }
+    for i, chunk in ipairs(chunks) do
+        local spans = (i == 1 and not chunk.first) or (i == #chunks and chunk.first and not chunk.last)
+        if spans then wholes[i] = whole_frame(sections, seq, chunk) end
+    end
+    return wholes
+end
+
+local function show_ethernet(tvb, pinfo, root)
+    if tvb:len() >= 14 then
+        pcall(function() ethernet:call(tvb, pinfo, root) end) -- one bad frame must not hide the next
+    end
+end
+
+local function show_chunks(data, chunks, pinfo, root, tree)
+    for i, chunk in ipairs(chunks) do
+        local header, body = data(chunk.at, 2), data(chunk.at + 2, #chunk.data)
+        local item = tree:add(data(chunk.at, 2 + #chunk.data), chunk.first and chunk.last and "Frame" or "Piece")
+        item:add(f.chunk_first, header)
+        item:add(f.chunk_last, header)
+        item:add(f.chunk_len, header)
+        local whole = (completed[pinfo.number] or {})[i]
+        if chunk.first and chunk.last then
+            show_ethernet(body:tvb(), pinfo, root)
+        elseif whole then
+            show_ethernet(ByteArray.new(whole, true):tvb("Reassembled frame"), pinfo, root)
+        end
+    end
+end
+
+local function show_header(tvb, tree)
+    local word = tvb(4, 2)
+    tree:add(f.check, tvb(2, 2))
+    tree:add(f.len, word)
+    local flags = tree:add(f.flags, word)
+    flags:add(f.s, word)
+    flags:add(f.a, word)
+    tree:add(f.nsack, word)
+    tree:add(f.packed, word)
+    tree:add(f.seq, tvb(6, 1))
+    tree:add(f.ack, tvb(7, 1))
+    for at = 8, 14, 2 do
+        if tvb(at, HEADER - at):raw():find("[^%z]") then
+            tree:add(f.sack_first, tvb(at, 1))
+            tree:add(f.sack_count, tvb(at + 1, 1))
+        end
+    end
+    return word:bitfield(0, 11), word:bitfield(11, 1) == 1, word:bitfield(12, 1) == 1, word:bitfield(15, 1) == 1
+end
+
+local function show_body(tvb, pinfo, root, tree, kind, good)
+    local length, has_data, has_ack, packed = show_header(tvb, tree)
+    local seq = tvb(6, 1):uint()
+    pinfo.cols.info:append((has_data and " seq=" .. seq or "") .. (has_ack and " ack=" .. tvb(7, 1):uint() or ""))
+    if length > FCS_AT - HEADER then tree:add_proto_expert_info(malformed, "The length is beyond the data section") end
+    if length == 0 then return end
+    local data = tvb(HEADER, math.min(length, FCS_AT - HEADER)):tvb()
+    local chunks = has_data and packed and split_chunks(data:raw())
+    if has_data and good and senders[kind] and not pinfo.visited then
+        completed[pinfo.number] = reassemble(senders[kind], seq, data:raw(), chunks or {})
+    end
+    if chunks then
+        show_chunks(data, chunks, pinfo, root, tree)
+    elseif has_data and not packed then
+        show_ethernet(data, pinfo, root)
+    elseif not has_data and data:len() >= 11 and data(0, 1):uint() == 1 then
+        pinfo.cols.info:append(" hello")
+        tree:add(f.reply, data(1, 1))
+        tree:add(f.pace, data(2, 1))
+        tree:add(f.nonce, data(3, 4))
+        tree:add(f.echo, data(7, 4))
+    else
+        tree:add(f.data, data())
+        if has_data then tree:add_proto_expert_info(malformed, "The chunks do not fill the data section") end
+    end
+end
+
+function rpnc.dissector(tvb, pinfo, root)
+    pinfo.cols.protocol = "RPNC"
+    local tree = root:add(rpnc, tvb())
+    if tvb:len() ~= FRAME then
+        pinfo.cols.info = "malformed: " .. tvb:len() .. " bytes, not " .. FRAME
+        tree:add_proto_expert_info(malformed)
+        return tvb:len()
+    end
+    local kind = KINDS[(tvb(0, 1):uint() > 0 and 1 or 0) + (tvb(1, 1):uint() > 0 and 2 or 0)]
+    local right = bit.bxor(crc32(tvb:raw(0, FCS_AT)), kind == "xor" and XOR_RESIDUE or 0)
+    local good = bit.bxor(right, tvb(FCS_AT, 4):le_int()) == 0
+    pinfo.cols.info = (kind == "beacon" and kind or kind:upper()) .. (good and "" or " [bad FCS]")
+    tree:add(f.kind, kind):set_generated()
+    tree:add(f.slot_a, tvb(0, 1))
+    tree:add(f.slot_b, tvb(1, 1))
+    if kind == "xor" then
+        tree:add(f.coded, tvb(2, FCS_AT - 2))
+    else
+        show_body(tvb, pinfo, root, tree, kind, good)
+    end
+    tree:add_le(f.fcs, tvb(FCS_AT, 4))
+    local verdict = tree:add(f.fcs_ok, good):set_generated()
+    if not good then verdict:add_proto_expert_info(bad_fcs) end
+    return FRAME
+end
+
+local radio = Proto("rpnc_radio", "RPNC radio metadata")
+local layout = {
+    { 1, ProtoField.uint8("rpnc_radio.version", "Version") },
+    { 1, ProtoField.uint8("rpnc_radio.link", "Link", base.DEC, { [0] = "up", "down" }) },
+    { 2, ProtoField.uint16("rpnc_radio.hdrlen", "Header length") },
+    { 8, ProtoField.uint64("rpnc_radio.time_ns", "Time (ns)") },
+    { 4, ProtoField.uint32("rpnc_radio.slot", "Slot") },
+    { 1, ProtoField.uint8("rpnc_radio.position", "Position in the slot") },
+    { 1, ProtoField.uint8("rpnc_radio.users", "Users heard", base.DEC, { "a", "b", "a+b", "relay" }) },
+    { 1, ProtoField.uint8("rpnc_radio.status", "Status", base.DEC, { [0] = "ok", "bad_fcs", "bad_slot_id" }) },
+    { 1, ProtoField.uint8("rpnc_radio.origin", "Origin", base.DEC, { [0] = "heard", "separated", "recovered", "sent" }) },
+    { 4, ProtoField.float("rpnc_radio.snr_db", "SNR (dB)") },
+    { 4, ProtoField.float("rpnc_radio.cfo_hz", "CFO (Hz)") },
+    { 4, ProtoField.float("rpnc_radio.timing_samples", "Timing (samples)") },
+    { 4, ProtoField.float("rpnc_radio.other_snr_db", "Other user's SNR (dB)") },
+    { 4, ProtoField.float("rpnc_radio.other_cfo_hz", "Other user's CFO (Hz)") },
+    { 4, ProtoField.float("rpnc_radio.other_timing_samples", "Other user's timing (samples)") },
+}
+local radio_fields = {}
+for i, entry in ipairs(layout) do radio_fields[i] = entry[2] end
+radio.fields = radio_fields
+
+function radio.dissector(tvb, pinfo, root)
+    if tvb:len() < RADIO_HEADER then return 0 end
+    local size = math.min(math.max(tvb(2, 2):uint(), RADIO_HEADER), tvb:len())
+    local tree, at = root:add(radio, tvb(0, size)), 0
+    for _, entry in ipairs(layout) do
+        tree:add(entry[2], tvb(at, entry[1]))
+        at = at + entry[1]
+    end
+    if size < tvb:len() then rpnc.dissector:call(tvb(size):tvb(), pinfo, root) end
+    return tvb:len()
+end
+
+local encapsulations = wtap_encaps or wtap
+DissectorTable.get("wtap_encap"):add(encapsulations.USER0, rpnc)
+DissectorTable.get("wtap_encap"):add(encapsulations.USER1, radio)

@@ -1,0 +1,1 @@
+../../rpnc/wireshark/rpnc.lua
