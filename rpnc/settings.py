@@ -97,6 +97,7 @@ class RadioSettings:
     reference_gap: int = _setting(4, units.whole, 1, 100)
     forward: bool = _setting(True, units.boolean)
     correlation: str = _setting("narrow", _one_of("narrow", "standard", "exhaustive"))
+    realtime: bool = _setting(True, units.boolean)
     # USRPs
     tx_gain_db: float = _setting(0.0, units.decibels, 0, 90)
     rx_gain_db: float = _setting(20.0, units.decibels, 0, 93)

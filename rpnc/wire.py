@@ -45,11 +45,17 @@ class Header(NamedTuple):
 
 def parse_sack(raw: bytes) -> list[tuple[int, int]]:
     """The blocks up to the last one that holds any set bit, so that rebuilding gives the same bytes."""
-    return [(raw[i], raw[i + 1]) for i in range(0, len(raw.rstrip(b"\0")), 2)]
+    used = len(raw.rstrip(b"\0"))
+    return list(zip(raw[:used:2], raw[1::2], strict=False)) if used else []
 
 
 def parse_header(frame: bytes) -> Header:
-    slot_a, slot_b, check, word, seq, ack, sack = HEADER.unpack_from(frame)
+    return _parse_header(frame[: HEADER.size])
+
+
+@functools.lru_cache(maxsize=1)  # each layer of the link reads it in turn
+def _parse_header(start: bytes) -> Header:
+    slot_a, slot_b, check, word, seq, ack, sack = HEADER.unpack(start)
     return Header(
         slot_a, slot_b, check, word >> 5, word >> 3 & 3, word >> 1 & 3, word & 1, seq, ack, parse_sack(sack)
     )
@@ -57,7 +63,7 @@ def parse_header(frame: bytes) -> Header:
 
 def pack_header(header: Header) -> bytes:
     word = header.len << 5 | header.flags << 3 | header.nsack << 1 | header.packed
-    sack = bytes(value for block in header.sack for value in block)
+    sack = b"".join(map(bytes, header.sack))
     return HEADER.pack(header.slot_a, header.slot_b, header.check, word, header.seq, header.ack, sack)
 
 
@@ -106,8 +112,8 @@ def build(
     data: bytes = b"", *, flags: int = 0, packed: int = 0, seq: int = 0, ack: int = 0, sack: Sack = ()
 ) -> bytes:
     """A valid frame with no slot ID yet."""
-    header = Header(0, 0, 0, len(data), flags, max(len(sack) - 1, 0), packed, seq, ack, sack)
-    return seal((pack_header(header) + data).ljust(FRAME_BYTES, b"\0"))
+    header = pack_header(Header(0, 0, 0, len(data), flags, max(len(sack) - 1, 0), packed, seq, ack, sack))
+    return seal((header + data).ljust(FRAME_BYTES, b"\0"))
 
 
 @functools.cache

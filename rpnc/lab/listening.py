@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rpnc.errors import InputError
 from rpnc.heard import Heard
+from rpnc.layers import RPNCRadio, RPNCSession
 from rpnc.radio.assembly import Assembly, resolve
 from rpnc.radio.capture import Capture
 from rpnc.radio.phy.profile import PROFILES
@@ -37,8 +38,6 @@ class Listener:
         self._sink = self._capture.add
 
     def print_frames(self) -> None:
-        from rpnc.layers import RPNCRadio, RPNCSession
-
         session = RPNCSession()
 
         def show(heard: Heard) -> None:

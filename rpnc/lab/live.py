@@ -88,7 +88,7 @@ class Lab:
         if role == "air":
             words, names = (
                 ["air", "--name", self.name],
-                ["profile", *(item.name for item in fields(settings.air))],
+                ["profile", "realtime", *(item.name for item in fields(settings.air))],
             )
         else:
             words = [*(["relay"] if role == "relay" else ["node", "--role", role]), "--device", self.device]

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -16,8 +17,7 @@ from rpnc.status import Status, StatusServer
 
 _AIR_WAIT_S = 10.0
 _RATE_WINDOW_S = 2.0
-# On a crowded host the relay goes before the nodes: what it sheds, they have already paid for.
-_NICENESS = {"a": -5, "b": -5, "relay": -15, "air": -15}
+_NICENESS = -10
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,24 @@ class Outputs:
             refuse_existing(path, self.overwrite)
 
 
-def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status]) -> None:
+def hurry(thread_id: int) -> None:
+    """Where allowed, a slot's work runs to its end before other work.
+
+    Time slices would make the radios evict each other's caches, which costs a crowded host a third of its speed.
+    """
+    try:
+        os.sched_setscheduler(thread_id, os.SCHED_FIFO, os.sched_param(1))
+    except OSError:
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, thread_id, _NICENESS)
+
+
+def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
-    with contextlib.suppress(OSError):
-        os.nice(_NICENESS[describe()["role"]])  # where allowed, a slot's deadline goes before other work
     gc.collect()
     gc.freeze()  # what start-up made is never scanned again
+    for thread in threading.enumerate() if realtime else ():
+        hurry(thread.native_id or 0)
     earlier = deque([(time.monotonic(), describe())], maxlen=3)
 
     def report() -> Status:
@@ -61,7 +73,7 @@ def run_air(name: str, settings: Settings) -> None:
 
     profile = settings.radio.modem
     with contextlib.closing(AirServer(name, settings.air, profile.rate_hz)) as server:
-        _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)})
+        _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)}, settings.radio.realtime)
 
 
 def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
@@ -114,4 +126,4 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
             return report
 
         kind, _, argument = str(radio.device).partition(":")
-        _serve(f"{argument if kind == 'air' else kind}-{role}", assembly.step, describe)
+        _serve(f"{argument if kind == 'air' else kind}-{role}", assembly.step, describe, radio.realtime)

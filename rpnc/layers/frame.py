@@ -126,6 +126,7 @@ class RPNC(Packet):
         header = wire.parse_header(s)
         data = wire.data_of(s, header)
         self.fields.update(header._asdict(), fcs=int.from_bytes(s[wire.FCS_AT :], "little"))
+        self.fields["sack"] = list(header.sack)
         self.fields["flags"] = self.get_field("flags").any2i(self, header.flags)
         if pad := s[wire.HEADER.size + len(data) : wire.FCS_AT].rstrip(b"\0"):
             self.fields["pad"] = pad

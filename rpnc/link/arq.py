@@ -173,25 +173,26 @@ class Arq:
             self._take_ack(header, now_s)
         if not header.flags & wire.FLAG_S:
             return []
+        section = Section(wire.data_of(frame, header), bool(header.packed))
         seq = self._expected + wire.seq_ahead(header.seq, self._expected)
-        repeated = seq >= self._expected + MAX_WINDOW or seq in self._held
-        self._drops["duplicate"] += repeated
+        if seq == self._expected and not self._held:
+            self._expected, self._acks_owed = seq + 1, self._acks_owed or 1
+            return [section]
+        self._drops["duplicate"] += seq >= self._expected + MAX_WINDOW or seq in self._held
         if seq < self._expected + MAX_WINDOW:
-            self._held[seq] = self._held.pop(seq, None) or Section(
-                wire.data_of(frame, header), bool(header.packed)
-            )
+            self._held[seq] = self._held.pop(seq, None) or section
         ready = []
         while self._expected in self._held:
             ready.append(self._held.pop(self._expected))
             self._expected += 1
         # Where frames get lost, so do ACKs.
-        self._acks_owed = max(
-            self._acks_owed, _ACK_REPEATS if repeated or len(ready) != 1 or self._held else 1
-        )
+        self._acks_owed = _ACK_REPEATS
         return ready
 
     def _take_ack(self, header: wire.Header, now_s: float) -> None:
         ack = self._base + wire.seq_ahead(header.ack, self._base)
+        if ack == self._base and not header.sack:
+            return
         starts = [(ack + wire.seq_ahead(first, header.ack), count) for first, count in header.sack if count]
         if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
             self._drops["impossible_ack"] += 1

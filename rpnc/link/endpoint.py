@@ -137,13 +137,10 @@ class Endpoint:
         )
 
     def receive(self, packet: Packet) -> list[Packet]:
-        """Take one of the peer's frames. Gives the Ethernet frames that are now due."""
+        """Take one of the peer's frames, whose FCS the modem has checked. Gives the Ethernet frames that are now due."""
         frame = bytes(packet)
-        if not wire.fcs_ok(frame):
-            self.drops["bad_fcs"] += 1
-            return []
-        header = wire.parse_header(frame)
-        if header.len > wire.DATA_BYTES:
+        header = wire.parse_header(frame) if len(frame) == wire.FRAME_BYTES else None
+        if header is None or header.len > wire.DATA_BYTES:
             self.drops["bad_length"] += 1
             return []
         sections: list[Section] = []

@@ -1,10 +1,10 @@
 """Fitting the work to the host: how far ahead to transmit, and how many slots to use."""
 
 import math
-from collections import deque
 
 _LEAD_MEMORY_S = 3.0
-_PACE_PERIOD_S = 0.5
+_PACE_PERIOD_S, _SHED_SHARE = 0.5, 0.15
+_LEAST_HOLD_S, _MOST_HOLD_S = 1.0, 8.0
 MAX_PACE = 16
 
 
@@ -17,40 +17,45 @@ class Lead:
     def __init__(self, slot_s: float) -> None:
         self.ahead_slots = 1
         self._memory_slots = round(_LEAD_MEMORY_S / slot_s)
-        self._peaks: deque[tuple[int, int]] = deque(maxlen=16)  # slot, need
         self._last_need = 1
+        self._spike = (-math.inf, 0)  # the slot and size of the last need above ours
+        self._needed_slot = 0
 
     def observe(self, slot: int, need_slots: int) -> None:
-        rising, self._last_need = need_slots >= max(self._last_need, self.ahead_slots, 2), need_slots
-        changed = rising or (self._peaks and not 0 <= slot - self._peaks[0][0] <= self._memory_slots)
-        if rising:
-            self._peaks.append((slot, need_slots))
-        if changed:
-            self._peaks = deque(
-                (peak for peak in self._peaks if 0 <= slot - peak[0] <= self._memory_slots), 16
-            )
-            self.ahead_slots = sorted([1, 1, *(need for _, need in self._peaks)])[-2]
+        fresh, self._last_need = need_slots >= self._last_need, need_slots  # or it is a backlog, shrinking
+        if fresh and need_slots >= self.ahead_slots:
+            self._needed_slot = slot
+            if need_slots > self.ahead_slots:
+                if 0 < slot - self._spike[0] < self._memory_slots:
+                    self.ahead_slots = max(self.ahead_slots, min(need_slots, self._spike[1]))
+                self._spike = (slot, need_slots)
+        elif self.ahead_slots > 1 and abs(slot - self._needed_slot) > self._memory_slots:
+            self.ahead_slots, self._needed_slot = self.ahead_slots - 1, slot - 3 * self._memory_slots // 4
 
 
 class Pace:
     """The flow control: a host that keeps shedding slots asks the senders to use only one in `value`."""
 
-    def __init__(self) -> None:
+    def __init__(self, slot_s: float) -> None:
         self.value = 1
-        self.load = 0.0  # the share of time spent working
-        self._began_s = self._busy_s = 0.0
+        self._slot_s = slot_s
+        self._began_s = self._busy_s = self._changed_s = 0.0
+        self._hold_s = _LEAST_HOLD_S
         self._sheds = self._strained = 0
 
     def observe(self, now_s: float, busy_s: float, shed: bool) -> None:
         self._busy_s += busy_s
         self._sheds += shed
-        if now_s - self._began_s < _PACE_PERIOD_S:
+        if (period_s := now_s - self._began_s) < _PACE_PERIOD_S:
             return
-        self.load = self._busy_s / (now_s - self._began_s)
         # Two periods running: a process that was frozen once is not slow.
-        self._strained = self._strained + 1 if self._sheds and self.load > 0.8 else 0
+        strained = self._sheds * self._slot_s * self.value > _SHED_SHARE * _PACE_PERIOD_S
+        self._strained = self._strained + 1 if strained else 0
+        since_s = now_s - self._changed_s
         if self._strained >= 2:
-            self.value = min(math.ceil(1.4 * self.value), MAX_PACE)
-        elif self.value > 1 and self.load * self.value / (self.value - 1) < 0.85:
-            self.value -= 1
+            # Where going faster has just failed again, the next try waits longer.
+            self._hold_s = min(2 * self._hold_s, _MOST_HOLD_S) if since_s < self._hold_s else _LEAST_HOLD_S
+            self.value, self._changed_s, self._strained = min(math.ceil(1.4 * self.value), MAX_PACE), now_s, 1
+        elif self.value > 1 and since_s > self._hold_s and self._busy_s * self.value < 0.9 * period_s * (self.value - 1):
+            self.value, self._changed_s = self.value - 1, now_s
         self._began_s, self._busy_s, self._sheds = now_s, 0.0, 0

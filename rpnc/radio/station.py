@@ -42,7 +42,7 @@ class Station(ABC):
         )
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[Heard], None]] = []
-        self.pace = Pace()
+        self.pace = Pace(self.profile.slot_s)
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.measured: dict[str, Measurement] = {}

@@ -12,6 +12,7 @@ import numpy as np
 from rpnc.lab import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.results import Row
+from rpnc.lab.services import hurry
 from rpnc.lab.workers import Workers
 from rpnc.settings import Settings
 
@@ -44,6 +45,7 @@ class SteeredLab(Lab):
         self._medium = server.medium
 
         def serve() -> None:
+            hurry(0)
             with contextlib.closing(server):
                 while not done.is_set():
                     server.step()

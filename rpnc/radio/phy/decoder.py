@@ -13,9 +13,10 @@ from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
 from rpnc.radio.phy.control import CONTROL_SYMBOLS, Control, decode_control
 from rpnc.radio.phy.repair import repairs
 
-# int8 steps for a unit of log-likelihood, and the most that a typical soft bit may take of the range.
+# int8 steps for a unit of log-likelihood, and the most that a typical soft bit may take.
+# A QAM collision is decided by its few doubtful bits, so there the typical ones may saturate.
 _SOFT_STEPS = 6.0
-_TYPICAL_STEPS = 40.0
+_TYPICAL_STEPS, _COLLISION_STEPS = 60.0, 400.0
 _SQUARED_DISTANCE = (4 * mapping.SPACING**2).tolist()
 
 
@@ -57,7 +58,8 @@ class Decoder:
         positions = max(user.frames for user in burst.users.values())
         self._users = [[user for user in burst.users.values() if user.frames > p] for p in range(positions)]
         self.frames = [self._decode(position) for position in range(positions)]
-        self._second_chance()
+        if "bad_fcs" in [decoded.status for decoded in self.frames] and may_retry():
+            self._second_chance()
 
     def control(self) -> Control | None:
         """A downlink burst's control block."""
@@ -89,8 +91,6 @@ class Decoder:
         return [half, Decoded(position, ("b",), other, _status(other, ("b",)))]
 
     def _second_chance(self) -> None:
-        if all(decoded.status != "bad_fcs" for decoded in self.frames) or not self._may_retry():
-            return
         self._refine()
         for position, users in enumerate(self._users):
             if self.frames[position].status == "bad_fcs" and self._may_retry():
@@ -122,7 +122,8 @@ class Decoder:
 
     def _gain(self, users: list[User], bits: int) -> float:
         typical = _SQUARED_DISTANCE[bits] * min(user.power for user in users) / self._burst.noise
-        return min(_SOFT_STEPS, _TYPICAL_STEPS / (typical + 1e-9))
+        steps = _COLLISION_STEPS if bits > 1 and len(users) > 1 else _TYPICAL_STEPS
+        return min(_SOFT_STEPS, steps / (typical + 1e-9))
 
     def _demap(self, position: int, soft_bits: Callable[..., np.ndarray], last: object) -> np.ndarray:
         users, first = self._users[position], position * self._symbols
