@@ -85,16 +85,21 @@ def fcs_ok(frame: bytes) -> bool:
     return len(frame) == FRAME_BYTES and fcs(frame) == int.from_bytes(frame[FCS_AT:], "little")
 
 
-def _digest(frame: bytes) -> int:
-    return int.from_bytes(hashlib.sha256(frame[4:FCS_AT]).digest()[:2], "big")
+def _digests(frame: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(frame[4:FCS_AT]).digest()[:4], "big")
 
 
-_BEACON_DIGEST = _digest(bytes(FRAME_BYTES))
+_BEACON_DIGESTS = _digests(bytes(FRAME_BYTES))
+
+
+def _checks(frame: bytes) -> tuple[int, int]:
+    """For A and for B. Were they alike, a collision of equal frames would pass any wrong partner."""
+    return divmod(_digests(frame) ^ _BEACON_DIGESTS, 1 << 16)
 
 
 def check(frame: bytes) -> int:
     """The right `check`: a non-linear digest, which exposes a frame XORed with the wrong partner."""
-    return _digest(frame) ^ _BEACON_DIGEST
+    return _checks(frame)[frame[1] != 0]
 
 
 def check_ok(frame: bytes) -> bool:
@@ -116,18 +121,15 @@ def build(
     return seal((header + data).ljust(FRAME_BYTES, b"\0"))
 
 
-@functools.cache
-def _fcs_change(ids: bytes) -> int:
-    return zlib.crc32(ids.ljust(FCS_AT, b"\0")) ^ XOR_RESIDUE
-
-
 def stamp(frame: bytes, role: str, slot_id: int) -> bytes:
     """Give a frame its sender's slot ID. A given ID stays, as does a wrong `check` or FCS."""
     if frame[0] or frame[1]:
         return frame
-    ids = bytes((slot_id, 0) if role == "a" else (0, slot_id))
-    moved = int.from_bytes(frame[FCS_AT:], "little") ^ _fcs_change(ids)
-    return ids + frame[2:FCS_AT] + moved.to_bytes(4, "little")
+    start = bytes((slot_id, 0) if role == "a" else (0, slot_id)) + frame[2:4]
+    if role == "b" and (checks := _checks(frame))[0] == int.from_bytes(frame[2:4], "big"):
+        start = start[:2] + checks[1].to_bytes(2, "big")
+    body = start + frame[4:FCS_AT]
+    return body + (int.from_bytes(frame[FCS_AT:], "little") ^ fcs(frame) ^ fcs(body)).to_bytes(4, "little")
 
 
 def xor(one: bytes, other: bytes) -> bytes:

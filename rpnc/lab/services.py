@@ -73,7 +73,12 @@ def run_air(name: str, settings: Settings) -> None:
 
     profile = settings.radio.modem
     with contextlib.closing(AirServer(name, settings.air, profile.rate_hz)) as server:
-        _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)}, settings.radio.realtime)
+        _serve(
+            f"{name}-air",
+            server.step,
+            lambda: server.status() | {"profile": str(profile)},
+            settings.radio.realtime,
+        )
 
 
 def run_station(role: str, settings: Settings, outputs: Outputs) -> None:

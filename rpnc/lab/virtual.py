@@ -87,7 +87,7 @@ class VirtualNetwork:
         elif role == "relay":
             station = Relay(device, radio)
         else:
-            assert port
+            assert port is not None
             station = Node(role, device, radio, port)
         self.stations[role], self.devices[role] = station, device
         return station

@@ -98,7 +98,7 @@ class Arq:
     @property
     def unconfirmed_frames(self) -> int:
         """Ethernet frames that were accepted, and may not have been delivered."""
-        return sum(flight.section.frames for flight in self._flights.values())
+        return sum(flight.section.frames for flight in list(self._flights.values()))
 
     def send(self, section: Section, now_s: float) -> Packet:
         """Accept new data. The window must have room."""

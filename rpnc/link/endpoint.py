@@ -60,6 +60,11 @@ class Endpoint:
         return 0 if self.state == "connecting" else self._arq.room
 
     @property
+    def held_frames(self) -> int:
+        """Ethernet frames that would go with this endpoint."""
+        return self.queue.frames + self._packer.held_frames + self._arq.unconfirmed_frames
+
+    @property
     def peer_pace(self) -> int:
         return self._handshake.peer_pace if self._now_s - self._pace_s < _QUIET_S else 1
 
@@ -107,6 +112,9 @@ class Endpoint:
             if packet is None:
                 break
             packets.append(packet)
+        if self._owes_ack and len(packets) < count:  # so that a crafted frame gets its answer
+            self._owes_ack, answer = False, (self._heard_seq + 1) % wire.SEQ_MODULUS
+            packets.append(deferred(RPNC, wire.build(flags=wire.FLAG_A, ack=answer)))
         if not packets and (ack := self._arq.bare_ack()) is not None:
             return [ack]
         return packets or self._hello(idle=True)
@@ -125,10 +133,6 @@ class Endpoint:
         return packet
 
     def _datagram(self) -> Packet | None:
-        """A node with ARQ acknowledges datagrams, so that a crafted frame gets its answer."""
-        if self._owes_ack:
-            self._owes_ack = False
-            return deferred(RPNC, wire.build(flags=wire.FLAG_A, ack=(self._heard_seq + 1) % wire.SEQ_MODULUS))
         if not (section := self._packer.section(may_split=False)):
             return None
         self._datagram_seq = (self._datagram_seq + 1) % wire.SEQ_MODULUS
@@ -194,5 +198,6 @@ class Endpoint:
             "rtt_ms": rtt_s and round(rtt_s * 1e3, 1),
             "window": self._arq.window if self.settings.arq else None,
             "queued_frames": self.queue.frames,
+            "held_frames": self.held_frames,
             "counts": dict(self.counts),
         }

@@ -19,6 +19,10 @@ class Packer:
         self._rest = b""
         self._begun = False
 
+    @property
+    def held_frames(self) -> int:
+        return int(bool(self._rest))
+
     def abandon(self) -> int:
         """Forget a frame of which some was sent. Gives how many that was."""
         lost = self._begun

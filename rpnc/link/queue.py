@@ -46,12 +46,11 @@ class FairQueue:
         self._order: dict[int, bytes] = {}  # each waiting frame's flow, oldest first
         self._number = 0
         self._fair = False
+        self._served_s = -math.inf
         self._settled_s = 0.0  # when the backlog last suited the present mode
 
     def put(self, frame: bytes, now_s: float) -> None:
         key = self._classifier.key(frame)
-        if not self.frames and not self._fair:
-            self._settled_s = now_s
         if key not in self._flows:
             self._flows[key] = _Flow()
             if self._fair:
@@ -72,7 +71,9 @@ class FairQueue:
     def get(self, now_s: float) -> bytes | None:
         oldest = next(iter(self._order.values()), None)
         standing = oldest is not None and now_s - self._flows[oldest].entries[0].since_s > self._target_s
-        if standing == self._fair:
+        # A backlog that grew while the link was down has not yet shown that it is congested.
+        resumed, self._served_s = now_s - self._served_s > self._interval_s, now_s
+        if standing == self._fair or resumed:
             self._settled_s = now_s
         elif now_s - self._settled_s > self._interval_s * (5 if self._fair else 1):
             self._fair, self._settled_s = standing, now_s

@@ -74,7 +74,7 @@ class Assembly:
                 elif role == "relay":
                     self.stations.append(Relay(device, settings))
                 else:
-                    assert port
+                    assert port is not None
                     self.stations.append(Node(role, device, settings, port))
             opened.pop_all()
 

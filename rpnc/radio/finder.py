@@ -25,8 +25,15 @@ def search(samples: np.ndarray, low: int, high: int, link: str, exhaustive: bool
         peaks = [preamble.exhaustive(samples, low, high, training, _SEARCH_SIGMAS) for training in trainings]
     else:
         places = preamble.repeats(samples, low, high, _MAX_CANDIDATES).tolist()
+        rough = [
+            (preamble.narrow(samples, at - t.sts_offset, t, _SEARCH_SIGMAS), t)
+            for at in places
+            for t in trainings
+        ]
+        # An STS also matches half a symbol early or late, where the true peak may be just out of view.
+        near = {(round(peak.at_samples), training) for peak, training in rough if peak}
         peaks = [
-            preamble.narrow(samples, at - t.sts_offset, t, _SEARCH_SIGMAS) for at in places for t in trainings
+            preamble.exhaustive(samples, at - 48, at + 48, training, _SEARCH_SIGMAS) for at, training in near
         ]
     return sorted(round(peak.at_samples) for peak in peaks if peak)
 

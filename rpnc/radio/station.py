@@ -27,7 +27,7 @@ log = logging.getLogger("rpnc.radio")
 # A node keeps its transmitter filled at most this far ahead.
 MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1
 _FRAME_LIFE_S = 0.06
-_MAX_JUMP_S = 60.0
+_MAX_JUMP_S = 1.0  # a step of the device's clock must not look like a long absence
 _MAX_MARGIN_S = 0.02
 
 

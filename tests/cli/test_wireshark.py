@@ -1,0 +1,104 @@
+"""The dissector and the extcap, in real tshark."""
+
+import json
+import os
+import random
+import subprocess
+
+import pytest
+from scapy.packet import Raw, fuzz
+from scapy.utils import rdpcap, wrpcap
+
+from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio
+from tests.layers.test_session import spanning
+from tests.support import ether, need_program, rpnc
+
+
+@pytest.fixture
+def tshark(tmp_path):
+    need_program("tshark")
+    home = os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path / "config")}
+    home.setdefault("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
+    assert rpnc("wireshark", env=home).returncode == 0
+
+    def run(*words):
+        done = subprocess.run(
+            ["tshark", "-n", *map(str, words)], env=home, capture_output=True, text=True, timeout=200
+        )
+        assert done.returncode == 0 and "Lua" not in done.stderr + done.stdout, done.stderr
+        return done.stdout
+
+    return run
+
+
+def fields(tshark, path, names):
+    text = tshark("-r", path, "-T", "json", *(word for name in names for word in ("-e", name)))
+    return [packet["_source"]["layers"] for packet in json.loads(text)]
+
+
+def test_tshark_and_scapy_agree_field_by_field(tshark, tmp_path):
+    random.seed(1)
+    frames = [
+        RPNC(),
+        RPNC(slot_a=1, fcs=7) / ether(),
+        RPNC(slot_a=3, len=2000),
+        RPNC(slot_a=2, flags="S", packed=1) / Raw(b"junk"),
+    ]
+    frames += [fuzz(RPNC(**ids)) / ether() for ids in ({"slot_a": 0}, {"slot_b": 0}, {}) for _ in range(30)]
+    wrpcap(
+        str(tmp_path / "x.pcap"),
+        [fuzz(RPNCRadio(hdrlen=44, extra=b"")) / RPNC(bytes(frame)) for frame in frames],
+    )
+    header = ["slot_a", "slot_b", "check", "len", "flags", "nsack", "packed", "seq", "ack", "fcs"]
+    radio = [field.name for field in RPNCRadio.fields_desc[:-1]]
+    names = [f"rpnc.{name}" for name in (*header, "kind", "fcs_ok", "sack.first", "sack.count")] + [
+        f"rpnc_radio.{name}" for name in radio
+    ]
+    for packet, shown in zip(
+        rdpcap(str(tmp_path / "x.pcap")), fields(tshark, tmp_path / "x.pcap", names), strict=True
+    ):
+        frame = packet[RPNC]
+        ours = {name: int(getattr(frame, name)) for name in header if hasattr(frame, name)}
+        assert ours == {name: int(shown[f"rpnc.{name}"][0], 0) for name in header if f"rpnc.{name}" in shown}
+        assert (shown["rpnc.kind"][0], shown["rpnc.fcs_ok"][0] in ("1", "True")) == (frame.kind, frame.fcs_ok)
+        blocks = zip(
+            *(map(int, shown.get(f"rpnc.sack.{part}", [])) for part in ("first", "count")), strict=True
+        )
+        assert list(blocks) == getattr(frame, "sack", [])
+        for name in radio:
+            value = getattr(packet, name)
+            assert float(shown[f"rpnc_radio.{name}"][0]) == pytest.approx(
+                value if isinstance(value, float) else int(value), rel=1e-5
+            )
+
+
+def test_tshark_shows_the_frames_inside(tshark, tmp_path):
+    packed = RPNC(slot_b=1) / RPNCPacked(chunks=[RPNCChunk() / ether(sport=port) for port in (2, 3)])
+    pieces = spanning(bytes(ether(bytes(3500), sport=4)))
+    frames = [
+        RPNC(slot_a=1, seq=254) / ether(sport=1),
+        packed,
+        pieces[0],
+        pieces[2],
+        pieces[1],
+        RPNC(slot_b=1) / RPNCHello(nonce=5),
+        RPNC(b"runt"),
+    ]
+    wrpcap(str(tmp_path / "x.pcap"), frames)
+    shown = fields(tshark, tmp_path / "x.pcap", ["tcp.srcport", "rpnc.hello.nonce"])
+    assert [list(packet.values()) for packet in shown] == [
+        [["1"]],
+        [["2", "3"]],
+        [],
+        [],
+        [["4"]],
+        [["0x00000005"]],
+        [],
+    ]
+    tshark("-r", tmp_path / "x.pcap", "-Y", "rpnc.packed == 1 || rpnc.malformed", "-w", tmp_path / "y.pcapng")
+    assert list(map(bytes, rdpcap(str(tmp_path / "y.pcapng")))) == [bytes(frames[n]) for n in (1, 2, 3, 4, 6)]
+
+
+@pytest.mark.live
+def test_tshark_captures_live_through_the_extcap(tshark, relayed_air):
+    assert tshark("-i", "rpnc", "-c", 3, "-T", "fields", "-e", "rpnc.kind").split() == ["beacon"] * 3

@@ -1,0 +1,27 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from rpnc.lab.live import Lab
+from rpnc.settings import Settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def runtime_folder():
+    """The tests' own, so that they never meet a user's processes."""
+    with tempfile.TemporaryDirectory(prefix="rpnc-", dir="/tmp") as folder:
+        os.environ["RPNC_RUNTIME_DIR"] = folder
+        yield folder
+
+
+@pytest.fixture
+def relayed_air():
+    """An air and a relay in processes of their own."""
+    with Lab(Settings(), nodes=False) as lab:
+        lab.wait_until_up()
+        yield lab
