@@ -7,12 +7,18 @@ from scapy.config import conf
 from scapy.fields import ByteEnumField, ByteField, FlagsField, IEEEFloatField, IntField, LongField, ShortField
 from scapy.fields import StrLenField
 from scapy.packet import Packet, bind_layers
+from scapy.volatile import RandFloat
 
 from rpnc import heard, wire
 from rpnc.layers.frame import RPNC
 
 _SIZE = heard.RADIO_HEADER.size
 _LEVELS = ("snr_db", "cfo_hz", "timing_samples")
+
+
+class _LevelField(IEEEFloatField):
+    def randval(self) -> RandFloat:
+        return RandFloat(-100, 100)
 
 
 class RPNCRadio(Packet):
@@ -29,7 +35,7 @@ class RPNCRadio(Packet):
         FlagsField("users", 0, 8, list(heard.USERS)),
         ByteEnumField("status", 0, dict(enumerate(heard.STATUSES))),
         ByteEnumField("origin", 0, dict(enumerate(heard.ORIGINS))),
-        *(IEEEFloatField(prefix + name, math.nan) for prefix in ("", "other_") for name in _LEVELS),
+        *(_LevelField(prefix + name, math.nan) for prefix in ("", "other_") for name in _LEVELS),
         StrLenField("extra", b"", length_from=lambda pkt: max(pkt.hdrlen - _SIZE, 0)),
     ]
 

@@ -167,8 +167,8 @@ def test_a_crafted_ping_gets_an_ack_and_a_reply_from_a_real_node():
         link = Ether(src="02:00:00:00:00:01", dst="02:52:50:4e:43:0b")
         with RPNCSocket("a", lab.device) as a, RPNCSocket("a", lab.device) as listener:
             asking = link / ARP(hwsrc=link.src, psrc="10.86.0.9", pdst="10.86.0.2")
-            assert a.sr1(RPNC(seq=255) / asking, timeout=1, retry=10, verbose=False).ack == 0
-            a.send(RPNC(seq=0) / link / IP(src="10.86.0.9", dst="10.86.0.2") / ICMP(id=77))
+            assert a.sr1(RPNC(seq=100) / asking, timeout=1, retry=10, verbose=False).ack == 101
+            a.send(RPNC(seq=101) / link / IP(src="10.86.0.9", dst="10.86.0.2") / ICMP(id=77))
             assert listener.sniff(count=1, timeout=20, lfilter=lambda p: ICMP in p)[0][ICMP].id == 77
 
 

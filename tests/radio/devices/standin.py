@@ -57,6 +57,13 @@ class Uhd:
         self.types = SimpleNamespace(
             **vars(real.types) | {"RXMetadata": SimpleNamespace, "TXAsyncMetadata": SimpleNamespace}
         )
+
+        class StreamCMD(real.types.StreamCMD):
+            def __init__(self, mode):
+                super().__init__(mode)
+                self.stream_mode = mode  # which the binding does not give back
+
+        self.types.StreamCMD = StreamCMD
         self.usrp = SimpleNamespace(
             MultiUSRP=functools.partial(MultiUSRP, self), StreamArgs=real.usrp.StreamArgs
         )
