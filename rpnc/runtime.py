@@ -20,9 +20,7 @@ def folder() -> Path:
     except OSError as error:
         raise DeviceError(f"cannot make {path}: {error.strerror}; set RPNC_RUNTIME_DIR") from None
     if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o022:
-        raise DeviceError(
-            f"{path} must be a folder that only you can write to; remove it or set RPNC_RUNTIME_DIR"
-        )
+        raise DeviceError(f"{path} must be a folder that only you can write to; remove it or set RPNC_RUNTIME_DIR")
     return path
 
 

@@ -56,9 +56,7 @@ def _profile(value: object, name: str) -> str:
 
 def _interface(value: object, name: str) -> str:
     if not re.fullmatch(r"[\w.-]{1,15}", text := _text(value, name), re.ASCII):
-        raise InputError(
-            f"{name}: {text!r} is no interface name; use up to 15 letters, digits, dots and dashes"
-        )
+        raise InputError(f"{name}: {text!r} is no interface name; use up to 15 letters, digits, dots and dashes")
     return text
 
 
@@ -77,9 +75,7 @@ def _window(value: object, name: str) -> int:
 def _channel(value: object, name: str) -> str:
     text = _text(value, name)
     return (
-        text
-        if text.lower().endswith(".npy")
-        else units.choice(text, name, ("flat", "rayleigh", "rician", "FILE.npy"))
+        text if text.lower().endswith(".npy") else units.choice(text, name, ("flat", "rayleigh", "rician", "FILE.npy"))
     )
 
 
@@ -219,11 +215,7 @@ def _parse_toml(raw: bytes) -> dict[str, Any]:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        hint = (
-            "it has no byte-order mark but looks like UTF-16"
-            if b"\0" in raw
-            else 'quote words and units: "5M"'
-        )
+        hint = "it has no byte-order mark but looks like UTF-16" if b"\0" in raw else 'quote words and units: "5M"'
         raise InputError(f"not valid TOML: {error}; {hint}") from None
 
 

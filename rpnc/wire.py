@@ -56,9 +56,7 @@ def parse_header(frame: bytes) -> Header:
 @functools.lru_cache(maxsize=1)  # each layer of the link reads it in turn
 def _parse_header(start: bytes) -> Header:
     slot_a, slot_b, check, word, seq, ack, sack = HEADER.unpack(start)
-    return Header(
-        slot_a, slot_b, check, word >> 5, word >> 3 & 3, word >> 1 & 3, word & 1, seq, ack, parse_sack(sack)
-    )
+    return Header(slot_a, slot_b, check, word >> 5, word >> 3 & 3, word >> 1 & 3, word & 1, seq, ack, parse_sack(sack))
 
 
 def pack_header(header: Header) -> bytes:
@@ -113,9 +111,7 @@ def seal(frame: bytes, *, keep_check: bool = False, keep_fcs: bool = False) -> b
     return frame if keep_fcs else frame[:FCS_AT] + fcs(frame).to_bytes(4, "little")
 
 
-def build(
-    data: bytes = b"", *, flags: int = 0, packed: int = 0, seq: int = 0, ack: int = 0, sack: Sack = ()
-) -> bytes:
+def build(data: bytes = b"", *, flags: int = 0, packed: int = 0, seq: int = 0, ack: int = 0, sack: Sack = ()) -> bytes:
     """A valid frame with no slot ID yet."""
     header = pack_header(Header(0, 0, 0, len(data), flags, max(len(sack) - 1, 0), packed, seq, ack, sack))
     return seal((header + data).ljust(FRAME_BYTES, b"\0"))
@@ -144,9 +140,7 @@ def subtract(coded: bytes, half: bytes) -> bytes | None:
 
 def whole_frame(frame: bytes) -> bytes:
     if len(frame) != FRAME_BYTES:
-        raise InputError(
-            f"an RPNC frame is {FRAME_BYTES} bytes, not {len(frame)}; build one with RPNC()/payload"
-        )
+        raise InputError(f"an RPNC frame is {FRAME_BYTES} bytes, not {len(frame)}; build one with RPNC()/payload")
     return frame
 
 

@@ -60,13 +60,9 @@ def slot(rng, snr_db, paths, profile="paper", counts=None):
     """Received samples, and the frames sent by role."""
     chosen = get_profile(profile)
     size = fft.next_fast_len(chosen.payload_samples + 2000)
-    sent = {
-        role: [random_frame(rng, role) for _ in range((counts or {}).get(role, chosen.frames))]
-        for role in paths
-    }
+    sent = {role: [random_frame(rng, role) for _ in range((counts or {}).get(role, chosen.frames))] for role in paths}
     samples = sum(
-        path.carry(modulate(sent[role], role, profile), rng, chosen.rate_hz, size)
-        for role, path in paths.items()
+        path.carry(modulate(sent[role], role, profile), rng, chosen.rate_hz, size) for role, path in paths.items()
     )
     noise = rng.standard_normal(2 * size, np.float32).view(np.complex64) * 0.2 * 10 ** (-snr_db / 20) / 2**0.5
     return (samples + noise).astype(np.complex64), sent
@@ -86,9 +82,7 @@ def frame_loss(snr_db, paths, profile="paper", slots=40, spoil=None, separate=Fa
         got = demodulate(spoil(samples, rng) if spoil else samples, link, START, profile, separate)
         for position, frame in enumerate(expected(sent)):
             pairs = (
-                [(got.separated[role], sent[role][position]) for role in "ab"]
-                if separate
-                else [(got.frames, frame)]
+                [(got.separated[role], sent[role][position]) for role in "ab"] if separate else [(got.frames, frame)]
             )
             assert all(not frames or frames[position] in (None, truth) for frames, truth in pairs)
             outcomes.append(all(frames and frames[position] for frames, _ in pairs))

@@ -9,9 +9,7 @@ from tests.support import shared
 
 
 def _case(snr_db, a=None, b=None, **options):
-    return lambda slots: frame_loss(
-        snr_db, {"a": Path(**a or {}), "b": Path(**b or {})}, slots=slots, **options
-    )
+    return lambda slots: frame_loss(snr_db, {"a": Path(**a or {}), "b": Path(**b or {})}, slots=slots, **options)
 
 
 def _measured(rng):
@@ -30,9 +28,7 @@ CASES = {
     "scaled from 1e-4 to 1, 4 dB": _case(4, spoil=lambda x, rng: x * 10 ** rng.uniform(-4, 0)),
     "clocks at +2.5 and -2.5 ppm, 4 dB": _case(4, {"ppm": 2.5}, {"ppm": -2.5}),
     "four-tap Rayleigh, 8 dB": _case(8, {"taps": rayleigh}, {"taps": rayleigh}),
-    "measured responses, 12 dB": _case(
-        12, {"taps": _measured, "delay": -16}, {"taps": _measured, "delay": -16}
-    ),
+    "measured responses, 12 dB": _case(12, {"taps": _measured, "delay": -16}, {"taps": _measured, "delay": -16}),
     "both frames separated, 3 dB": _case(3, separate=True),
     "separated, identical channels, 3 dB": _case(3, {"phase_deg": 0}, {"phase_deg": 0}, separate=True),
 }
@@ -46,9 +42,7 @@ PHASE_CASES = {
 def fixed_phase_loss(name, degrees, frames):
     profile, snr_db = PHASE_CASES[name]
     slots = frames if profile == "paper" else frames // 3
-    return _case(snr_db, {"phase_deg": 0}, {"phase_deg": degrees}, profile=profile, seed=round(degrees))(
-        slots
-    )
+    return _case(snr_db, {"phase_deg": 0}, {"phase_deg": degrees}, profile=profile, seed=round(degrees))(slots)
 
 
 if __name__ == "__main__":

@@ -43,9 +43,7 @@ def ether(payload=b"hello", sport=1000):
 
 
 def rpnc(*words, **options):
-    done = subprocess.run(
-        [*RPNC_COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options
-    )
+    done = subprocess.run([*RPNC_COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

@@ -35,9 +35,7 @@ def part(module):
 def imports(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            yield from (
-                f"{getattr(node, 'module', None) or ''}.{alias.name}".strip(".") for alias in node.names
-            )
+            yield from (f"{getattr(node, 'module', None) or ''}.{alias.name}".strip(".") for alias in node.names)
 
 
 def test_imports_run_one_way():
@@ -45,21 +43,15 @@ def test_imports_run_one_way():
     for path in (ROOT / "rpnc").rglob("*.py"):
         own = part(".".join(path.relative_to(ROOT / "rpnc").with_suffix("").parts))
         for name in (name.removeprefix("rpnc.") for name in imports(path) if name.startswith("rpnc.")):
-            named = any(
-                name.startswith(f"{module}.") or name == module for module in ALLOWED[own] - ALLOWED.keys()
-            )
+            named = any(name.startswith(f"{module}.") or name == module for module in ALLOWED[own] - ALLOWED.keys())
             wrong += (
-                []
-                if named or part(name) in {own, "__init__", *BASE, *ALLOWED[own]}
-                else [f"{path} imports {name}"]
+                [] if named or part(name) in {own, "__init__", *BASE, *ALLOWED[own]} else [f"{path} imports {name}"]
             )
     assert not wrong
 
 
 def test_nothing_unpickles():
-    assert not [
-        path for path in (ROOT / "rpnc").rglob("*.py") if any("pickle" in name for name in imports(path))
-    ]
+    assert not [path for path in (ROOT / "rpnc").rglob("*.py") if any("pickle" in name for name in imports(path))]
 
 
 @pytest.mark.parametrize(
@@ -71,5 +63,6 @@ def test_nothing_unpickles():
     ],
 )
 def test_an_import_loads_only_what_it_needs(module, absent):
-    script = f"import sys, threading, {module}; print(set({absent.split()}) & set(sys.modules), threading.active_count())"
+    script = f"import sys, threading, {module};"
+    script += f"print(set({absent.split()}) & set(sys.modules), threading.active_count())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set() 1\n"

@@ -23,10 +23,7 @@ def read(tmp_path):
     [
         *(TEXT.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16")),
         *(TEXT.replace("\n", end) for end in ("\r\n", "\r")),
-        *(
-            TEXT.replace("2.585e9", text)
-            for text in ("2_585_000_000", '"2.585GHz"', '"2585 M"', '" 2.585 ghz"')
-        ),
+        *(TEXT.replace("2.585e9", text) for text in ("2_585_000_000", '"2.585GHz"', '"2585 M"', '" 2.585 ghz"')),
         TEXT.replace("radio", "Radio")
         .replace("uplink_hz", "UPLINK-HZ")
         .replace("wide", "Wide")
@@ -57,9 +54,7 @@ def test_mistakes_are_named(read, content, cause):
 
 
 @given(
-    st.sampled_from(
-        ["profile", "snr", "window", "ip", "tap", "channel", "lead_slots", "arq", "lo_offset_hz"]
-    ),
+    st.sampled_from(["profile", "snr", "window", "ip", "tap", "channel", "lead_slots", "arq", "lo_offset_hz"]),
     st.text()
     | st.floats()
     | st.lists(st.integers())

@@ -33,9 +33,7 @@ def gnuradio_round(folder: str) -> None:
         graph = gr.top_block()
         chain = [blocks.vector_source_b(data, True), blocks.head(1, frames * len(data))]
         if decode:
-            chain.append(
-                fec.decoder(fec.cc_decoder.make(BITS, 7, 2, [109, 79], 0, -1, fec.CC_TAILBITING), 1, 1)
-            )
+            chain.append(fec.decoder(fec.cc_decoder.make(BITS, 7, 2, [109, 79], 0, -1, fec.CC_TAILBITING), 1, 1))
         graph.connect(*chain, sink)
         began = time.process_time()
         graph.run()

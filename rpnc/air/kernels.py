@@ -90,9 +90,7 @@ def add_burst(
     """
     flat, ramp = padded.view(np.float32), _ramp(cycles)
     length = int((padded.size - 2 * PAD) / step)
-    for c in range(
-        max((first - TAPS) // CHUNK, 0), min((first + length + TAPS) // CHUNK + 1, out.size // CHUNK)
-    ):
+    for c in range(max((first - TAPS) // CHUNK, 0), min((first + length + TAPS) // CHUNK + 1, out.size // CHUNK)):
         since = c * CHUNK - first
         place = (since + CHUNK / 2 - fraction) * step - CHUNK / 2 + PAD
         at = int(np.floor(place)) - (filters.shape[1] // 2 - 1)

@@ -92,9 +92,7 @@ class Medium:
         """Radios that are attached keep their oscillators."""
         if settings.channel.lower().endswith(".npy"):
             measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
-        self._filters = kernels.interpolators(
-            settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0)
-        )
+        self._filters = kernels.interpolators(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
         same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
         self.settings, self._paths = settings, self._paths if same_paths else {}
 
@@ -104,9 +102,7 @@ class Medium:
     def attach(self, name: str, rx_hz: float, tx_hz: float | None, now_s: float) -> Radio:
         """The name and the seed fix a radio's oscillator, so one that comes back is the same radio."""
         if tx_hz and any(radio.name == name and radio.tx_hz for radio in self.radios):
-            raise DeviceError(
-                f"another radio on this air already has role {name}; each role can be taken once"
-            )
+            raise DeviceError(f"another radio on this air already has role {name}; each role can be taken once")
         rng = self._rng(name)
         drawn_ppm, start, pipeline = (
             rng.uniform(-1, 1) * self.settings.ppm,
@@ -150,10 +146,7 @@ class Medium:
         self.counts["bursts"] += 1
         padded[:PAD] = padded[-PAD:] = 0
         for receiver in self.radios:
-            if (
-                abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ
-                and (sender.name, receiver.name) not in self.blocked
-            ):
+            if abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ and (sender.name, receiver.name) not in self.blocked:
                 self._carry(sender, receiver, time, padded)
                 stale = receiver.time_at(now_s - 2 * BUFFER_S)
                 while receiver.arrivals and receiver.arrivals[0].end < stale:

@@ -18,13 +18,9 @@ def measured_taps(path: str) -> np.ndarray:
     try:
         responses = np.load(path, allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
-        raise InputError(
-            f"channel: cannot read {path}: {getattr(error, 'strerror', None) or error}"
-        ) from None
+        raise InputError(f"channel: cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     if responses.shape[-1:] != (64,) or responses.dtype.kind not in "cf" or not responses.size:
-        raise InputError(
-            f"channel: {path} must hold responses of 64 tones, not {responses.dtype} {responses.shape}"
-        )
+        raise InputError(f"channel: {path} must hold responses of 64 tones, not {responses.dtype} {responses.shape}")
     tones = np.array([k for k in range(-26, 27) if k])
     used = responses.reshape(-1, 64)[:, tones].astype(complex)
     if not np.isfinite(used).all() or not used.any(axis=1).all():

@@ -130,9 +130,7 @@ class AirServer:
                 raise DeviceError("this air is from another version of RPNC; restart it")
             if hello["rate_hz"] != self.medium.rate_hz:
                 rates = f"{self.medium.rate_hz / 1e6:g} MS/s, this radio's has {hello['rate_hz'] / 1e6:g}"
-                raise DeviceError(
-                    f"profile mismatch: the air's profile has {rates}; give both the same --profile"
-                )
+                raise DeviceError(f"profile mismatch: the air's profile has {rates}; give both the same --profile")
             tx_hz = hello["tx_hz"] and float(hello["tx_hz"])
             radio = self.medium.attach(str(hello["name"]), float(hello["rx_hz"]), tx_hz, self._now_s())
         except RPNCError as error:
@@ -142,9 +140,7 @@ class AirServer:
         with os.fdopen(os.memfd_create("rpnc-air"), "r+b") as memory:
             os.fchmod(memory.fileno(), 0o600)
             memory.truncate(size)
-            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(
-                -1, protocol.ROW_SAMPLES
-            )
+            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
             self._clients[connection] = _Client(radio, rows)
             clock = {"time": radio.time_at(self._now_s()), "stamp": time.monotonic()}
             socket.send_fds(connection, [json.dumps(clock).encode()], [memory.fileno()])
@@ -159,8 +155,6 @@ class AirServer:
         offset = self.medium.read(radio, count, client.rows[0]) if count else 0
         stamp = time.monotonic()
         busy = sum(1 << cell for cell in client.lent)
-        reply = protocol.REPLY.pack(
-            first, count, offset, overflow, busy, radio.time_at(stamp - self._began), stamp
-        )
+        reply = protocol.REPLY.pack(first, count, offset, overflow, busy, radio.time_at(stamp - self._began), stamp)
         connection.send(reply + struct.pack(f"<{len(client.late)}q", *client.late))
         client.late = []

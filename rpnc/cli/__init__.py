@@ -31,9 +31,7 @@ from rpnc.cli import (
 )
 from rpnc.errors import RPNCError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo.demo)
 app.command(context_settings={"allow_interspersed_args": False})(lab.lab)
 for _command in (node.node, relay.relay, air.air, status.status, sniff.sniff, decode.decode, inspect.inspect):
@@ -42,9 +40,7 @@ for _other in (wireshark.wireshark, sim.sim, sweep.sweep, bench.bench, doctor.do
     app.command()(_other)
 
 
-app.command(hidden=True, context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(
-    extcap.extcap
-)
+app.command(hidden=True, context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(extcap.extcap)
 
 
 def _show_version(wanted: bool) -> None:
@@ -55,9 +51,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _begin(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log changes of state too.")] = False,
 ) -> None:
     """Physical-layer network coding: two nodes, one relay, and twice the throughput."""

@@ -20,10 +20,7 @@ def bench(profile: c.Profile = None, as_json: c.Json = False) -> None:
         c.print_json({"emulated": True, "profiles": results, "fastest": fastest})
         return
     shown = list(results.values())
-    rows: list[list[object]] = [
-        ["Microseconds a slot, saturated", *names],
-        ["slot", *(r["slot_us"] for r in shown)],
-    ]
+    rows: list[list[object]] = [["Microseconds a slot, saturated", *names], ["slot", *(r["slot_us"] for r in shown)]]
     for role in ("relay", "node"):
         stages = [stage for stage, cost in shown[0]["stage_us"][role].items() if cost]
         rows += [[f"{role}: {stage}", *(r["stage_us"][role][stage] for r in shown)] for stage in stages]

@@ -19,55 +19,30 @@ def _text(flags: str, metavar: str, text: str) -> Any:
 
 
 Config = Annotated[Path | None, _text("--config", "FILE", "A TOML file of settings. Flags override it.")]
-Set = Annotated[
-    list[str] | None, _text("--set", "KEY=VALUE", "Any setting of docs/settings.md. May be repeated.")
-]
-Profile = Annotated[
-    str | None, _text("--profile", "NAME", "paper (default), wide or max, as in wide,code=2/3.")
-]
-Scheme = Annotated[
-    str | None, _text("--scheme", "pnc|ts", "Network coding (default), or traditional scheduling.")
-]
-Snr = Annotated[
-    str | None, _text("--snr", "DB", "One user's power over the noise in the sample rate. Default 20.")
-]
-Loss = Annotated[
-    str | None, _text("--loss", "SHARE", "The share of bursts that each hop loses, from 0 to 1.")
-]
+Set = Annotated[list[str] | None, _text("--set", "KEY=VALUE", "Any setting of docs/settings.md. May be repeated.")]
+Profile = Annotated[str | None, _text("--profile", "NAME", "paper (default), wide or max, as in wide,code=2/3.")]
+Scheme = Annotated[str | None, _text("--scheme", "pnc|ts", "Network coding (default), or traditional scheduling.")]
+Snr = Annotated[str | None, _text("--snr", "DB", "One user's power over the noise in the sample rate. Default 20.")]
+Loss = Annotated[str | None, _text("--loss", "SHARE", "The share of bursts that each hop loses, from 0 to 1.")]
 Seed = Annotated[str | None, _text("--seed", "N", "Fixes the oscillators, channels and noise. Default 1.")]
-Arq = Annotated[
-    bool | None, Option("--arq/--no-arq", help="Repeat lost frames. Default on.", show_default=False)
-]
+Arq = Annotated[bool | None, Option("--arq/--no-arq", help="Repeat lost frames. Default on.", show_default=False)]
 Packing = Annotated[
-    bool | None,
-    Option("--packing/--no-packing", help="Let frames share a slot. Default on.", show_default=False),
+    bool | None, Option("--packing/--no-packing", help="Let frames share a slot. Default on.", show_default=False)
 ]
 Mtu = Annotated[str | None, _text("--mtu", "BYTES", "The TAP's MTU, up to 9000. Default 1500.")]
 Device = Annotated[
     str | None, _text("--device", "DEVICE", "air:NAME, uhd:ARGS or file:PATH. Default: the running air.")
 ]
-Uplink = Annotated[
-    str | None, _text("--uplink --uplink-hz", "HZ", "The uplink's carrier. A USRP has no default.")
-]
+Uplink = Annotated[str | None, _text("--uplink --uplink-hz", "HZ", "The uplink's carrier. A USRP has no default.")]
 Downlink = Annotated[str | None, _text("--downlink --downlink-hz", "HZ", "The downlink's carrier.")]
 Link = Annotated[str | None, _text("--link", "up|down", "Which link to receive.")]
-Format = Annotated[
-    str | None, _text("--format", "TYPE", "A raw file's sample type: cf32, sc16, cs8, cu8 and so on.")
-]
-Rate = Annotated[
-    str | None, _text("--rate", "HZ", "The file's sample rate. A raw file's default is the profile's.")
-]
-Centre = Annotated[
-    str | None, _text("--centre --center", "HZ", "The file's centre frequency, if not the link's.")
-]
+Format = Annotated[str | None, _text("--format", "TYPE", "A raw file's sample type: cf32, sc16, cs8, cu8 and so on.")]
+Rate = Annotated[str | None, _text("--rate", "HZ", "The file's sample rate. A raw file's default is the profile's.")]
+Centre = Annotated[str | None, _text("--centre --center", "HZ", "The file's centre frequency, if not the link's.")]
 SwapIq = Annotated[bool | None, Option("--swap-iq", help="The file has Q before I.", show_default=False)]
 KeepBad = Annotated[bool, Option("--keep-bad", help="Keep frames that failed their CRC.")]
-Write = Annotated[
-    Path | None, _text("-w --write", "FILE", "Write a .pcapng or .pcap file instead of printing.")
-]
-Pcap = Annotated[
-    Path | None, _text("--pcap", "FILE", "Capture the frames sent and heard, as .pcapng or .pcap.")
-]
+Write = Annotated[Path | None, _text("-w --write", "FILE", "Write a .pcapng or .pcap file instead of printing.")]
+Pcap = Annotated[Path | None, _text("--pcap", "FILE", "Capture the frames sent and heard, as .pcapng or .pcap.")]
 Record = Annotated[Path | None, _text("--record", "NAME", "Record the received samples as SigMF.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -105,10 +80,7 @@ def print_json(figures: Mapping[str, Any]) -> None:
 def table(rows: Sequence[Sequence[object]]) -> str:
     """Plain columns, which survive a pipe and a narrow terminal."""
     cells = [["-" if value is None else str(value) for value in row] for row in rows]
-    widths = [
-        max(len(row[i]) for row in cells if i < len(row) - 1 or not i)
-        for i in range(max(map(len, cells)) - 1)
-    ]
+    widths = [max(len(row[i]) for row in cells if i < len(row) - 1 or not i) for i in range(max(map(len, cells)) - 1)]
     return "\n".join("  ".join([*map(str.ljust, row[:-1], widths), row[-1]]).rstrip() for row in cells)
 
 
@@ -126,8 +98,6 @@ def progress(label: str, total: float | None) -> Iterator[Any]:
     if not console.is_terminal:
         console.print(f"{label}...", markup=False, highlight=False, soft_wrap=True)
     quiet = not console.is_terminal
-    with Progress(
-        console=console, transient=True, disable=quiet, refresh_per_second=4, redirect_stdout=False
-    ) as bar:
+    with Progress(console=console, transient=True, disable=quiet, refresh_per_second=4, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.advance(task, done)

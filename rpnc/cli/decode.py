@@ -62,12 +62,7 @@ def decode(
         raise InputError(f"no frames in {file}: {explain_silence(listener, playback.file.raw)}")
     if as_json:
         c.print_json(
-            {
-                "frames": good,
-                "bad_frames": bad,
-                "seconds": round(station.time_s, 3),
-                "times_real_time": round(speed, 1),
-            }
+            {"frames": good, "bad_frames": bad, "seconds": round(station.time_s, 3), "times_real_time": round(speed, 1)}
         )
     else:
         print(

@@ -12,11 +12,7 @@ _TRANSFER_S = 8  # about how long each file takes under PNC
 
 
 def demo(
-    profile: c.Profile = None,
-    snr: c.Snr = None,
-    seed: c.Seed = None,
-    as_json: c.Json = False,
-    assigned: c.Set = None,
+    profile: c.Profile = None, snr: c.Snr = None, seed: c.Seed = None, as_json: c.Json = False, assigned: c.Set = None
 ) -> None:
     """Ping and exchange two images over the emulated air, with network coding and without."""
     from rpnc.lab.namespaces import NoRightsError
@@ -32,8 +28,7 @@ def demo(
             results[scheme] = _run(settings.updated({"scheme": scheme}), files, taps)
         except NoRightsError as error:
             print(
-                f"rpnc: {error}.\nExchanging the files through RPNCSocket over the same radio instead.",
-                file=sys.stderr,
+                f"rpnc: {error}.\nExchanging the files through RPNCSocket over the same radio instead.", file=sys.stderr
             )
             taps = False
             results[scheme] = _run(settings.updated({"scheme": scheme}), files, taps)
@@ -45,14 +40,8 @@ def demo(
         print(f"\nTwo images of {len(files['a']) / 1e6:.1f} MB, one each way at once, by {way}.")
         print(f"Emulated air at {settings.air.snr_db:g} dB, profile {modem}.\n")
         rows = [("", "Ping", "Transfer", "Each way", "SHA-256")]
-        for name, r in (
-            ("Network coding (PNC)", results["pnc"]),
-            ("Traditional scheduling (TS)", results["ts"]),
-        ):
-            ping, match = (
-                r["ping_ms"] and f"{r['ping_ms']:.0f} ms",
-                "match" if r["sha256_match"] else "DIFFER",
-            )
+        for name, r in (("Network coding (PNC)", results["pnc"]), ("Traditional scheduling (TS)", results["ts"])):
+            ping, match = (r["ping_ms"] and f"{r['ping_ms']:.0f} ms", "match" if r["sha256_match"] else "DIFFER")
             rows.append((name, ping, f"{r['seconds']:.1f} s", f"{r['mbit_s']:.2f} Mbit/s", match))
         print(f"{c.table(rows)}\n\nPNC carried {gain:.2f} times as much as TS.")
     if not all(result["sha256_match"] for result in results.values()):

@@ -25,8 +25,5 @@ def doctor(
     if as_json:
         c.print_json({"settings": settings.changes(), "checks": [check._asdict() for check in checks]})
     elif settings.changes():
-        print(
-            f"{'OK':6}{'settings':16}"
-            + ", ".join(f"{key}={value}" for key, value in settings.changes().items())
-        )
+        print(f"{'OK':6}{'settings':16}" + ", ".join(f"{key}={value}" for key, value in settings.changes().items()))
     raise Exit(any(check.verdict == "fail" for check in checks))

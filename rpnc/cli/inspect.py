@@ -15,9 +15,7 @@ def inspect(
     burst: Annotated[
         int | None, Option(min=0, help="Which burst, from 0. Default: the first collision, if any.")
     ] = None,
-    output: Annotated[
-        Path | None, Option("-o", "--output", "-w", help="Default: FILE's name with .png, here.")
-    ] = None,
+    output: Annotated[Path | None, Option("-o", "--output", "-w", help="Default: FILE's name with .png, here.")] = None,
     profile: c.Profile = None,
     file_format: c.Format = None,
     rate: c.Rate = None,
@@ -39,13 +37,12 @@ def inspect(
     refuse_existing(output, overwrite)
     with contextlib.closing(Listener(settings.radio, link)) as listener:
         monitor: Any = listener.assembly.stations[0]
-        chosen, seen = [], 0
+        chosen: list[Any] = []
+        seen = 0
 
         def consider(samples: Any, start: int, found: Any) -> None:
             nonlocal seen
-            best = (
-                seen == burst if burst is not None else len(found.users) == 2 or listener.links == ("down",)
-            )
+            best = seen == burst if burst is not None else len(found.users) == 2 or listener.links == ("down",)
             if (best or (burst is None and not seen)) and not (chosen and chosen[-1][0]):
                 chosen.append((best, seen, samples.copy(), start, found))
             seen += 1

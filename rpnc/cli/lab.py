@@ -42,9 +42,7 @@ def lab(
     from rpnc.lab.services import Outputs
 
     air = {"snr": snr, "loss": loss, "seed": seed}
-    settings = c.gather(
-        config, assigned, **air, profile=profile, scheme=scheme, arq=arq, packing=packing, mtu=mtu
-    )
+    settings = c.gather(config, assigned, **air, profile=profile, scheme=scheme, arq=arq, packing=packing, mtu=mtu)
     if command and not shutil.which(command[0]):
         raise InputError(f"cannot run {command[0]}: no such program")
     if pcap and not nodes:

@@ -14,9 +14,7 @@ def node(
     uplink: c.Uplink = None,
     downlink: c.Downlink = None,
     tap: Annotated[str | None, Option(metavar="NAME", help="The interface. Default rpnc0.")] = None,
-    ip: Annotated[
-        str | None, Option(metavar="CIDR", help="Its address, or none. Default 10.86.0.1/24 or .2.")
-    ] = None,
+    ip: Annotated[str | None, Option(metavar="CIDR", help="Its address, or none. Default 10.86.0.1/24 or .2.")] = None,
     mtu: c.Mtu = None,
     arq: c.Arq = None,
     packing: c.Packing = None,

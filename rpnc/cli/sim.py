@@ -30,9 +30,7 @@ def sim(
         c.print_json(figures)
         return
     radio = settings.radio
-    print(
-        f"Emulated: profile {radio.modem}, {radio.scheme or 'pnc'}, {settings.air.snr_db:g} dB, {seconds:g} s"
-    )
+    print(f"Emulated: profile {radio.modem}, {radio.scheme or 'pnc'}, {settings.air.snr_db:g} dB, {seconds:g} s")
     shown = {name: value for name, value in figures.items() if name not in ("emulated", "seconds")}
     print(c.table(list((shown | {"drops": c.counted(figures["drops"])}).items())))
     if figures["link_up_s"] is None:

@@ -14,12 +14,8 @@ def sniff(
     uplink: c.Uplink = None,
     downlink: c.Downlink = None,
     write: c.Write = None,
-    count: Annotated[
-        int, Option("-c", "--count", min=0, help="Stop after so many frames.", show_default=False)
-    ] = 0,
-    seconds: Annotated[
-        float | None, Option("--seconds", "--timeout", min=0, help="Stop after so long.")
-    ] = None,
+    count: Annotated[int, Option("-c", "--count", min=0, help="Stop after so many frames.", show_default=False)] = 0,
+    seconds: Annotated[float | None, Option("--seconds", "--timeout", min=0, help="Stop after so long.")] = None,
     keep_bad: c.KeepBad = False,
     overwrite: c.Overwrite = False,
     quiet: Annotated[bool, Option("--quiet", "-q", help="No closing count.")] = False,

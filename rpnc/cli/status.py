@@ -12,9 +12,7 @@ from rpnc.status import STATUS_VERSION, Status, query
 
 
 def status(
-    name: Annotated[
-        str | None, Argument(help="A process (lab-a), an air (lab) or a role (a). Default: all.")
-    ] = None,
+    name: Annotated[str | None, Argument(help="A process (lab-a), an air (lab) or a role (a). Default: all.")] = None,
     device: c.Device = None,
     live: Annotated[bool, Option("--live", help="Refresh each second.")] = False,
     as_json: c.Json = False,
@@ -22,9 +20,7 @@ def status(
     """Show running processes, and the stage at fault when there is no traffic."""
     with contextlib.suppress(SystemExit):
         while True:
-            reports = _collect(
-                [word.removeprefix("air:").partition(":")[0] for word in (name, device) if word]
-            )
+            reports = _collect([word.removeprefix("air:").partition(":")[0] for word in (name, device) if word])
             if as_json:
                 c.print_json({"version": STATUS_VERSION, "processes": reports})
             else:
@@ -40,13 +36,9 @@ def _collect(wanted: list[str]) -> dict[str, Status]:
     names = [name for name in running if all(word in (name, *name.rsplit("-", 1)) for word in wanted)]
     if not names:
         others = (
-            f"running: {', '.join(running)}"
-            if running
-            else "another user's processes are visible only to that user"
+            f"running: {', '.join(running)}" if running else "another user's processes are visible only to that user"
         )
-        raise DeviceError(
-            f"no RPNC process {''.join(f'matching {word} ' for word in wanted[:1])}is running; {others}"
-        )
+        raise DeviceError(f"no RPNC process {''.join(f'matching {word} ' for word in wanted[:1])}is running; {others}")
     reports = {}
     for name in names:
         try:
@@ -62,13 +54,8 @@ def _describe(name: str, report: Status) -> str:
         rows += [("emulates", f"profile {report['profile']} at {report['snr_db']:g} dB")]
         rows += [("radios", ", ".join(report["radios"]) or "none"), ("counts", c.counted(report["counts"]))]
     elif "slots" in report:
-        rows[0] = (
-            "state",
-            f"{report['state']}, profile {report['profile']}, {report['scheme'] or 'any scheme'}",
-        )
-        heard = [
-            f"{user} at {snr} dB, CFO {report['cfo_hz'][user]} Hz" for user, snr in report["snr_db"].items()
-        ]
+        rows[0] = ("state", f"{report['state']}, profile {report['profile']}, {report['scheme'] or 'any scheme'}")
+        heard = [f"{user} at {snr} dB, CFO {report['cfo_hz'][user]} Hz" for user, snr in report["snr_db"].items()]
         rows += [("last heard", "; ".join(heard) or "nobody"), ("slots", c.counted(report["slots"]))]
         lead = f"lead {report['lead_slots']} slot(s), " if "lead_slots" in report else ""
         rows += [("sending", f"{lead}one slot in {report['pace']}, {report['late_bursts']} late bursts")]
@@ -77,12 +64,8 @@ def _describe(name: str, report: Status) -> str:
         rows += [("goodput", f"{link['goodput_mbit_s']} Mbit/s in, {link['sending_mbit_s']} out")]
         if link["window"]:
             rtt = f"{link['rtt_ms']} ms" if link["rtt_ms"] else "unknown"
-            rows += [
-                ("ARQ", f"RTT {rtt}, window {link['window']}, {link['retransmissions']} retransmissions")
-            ]
-    rows += [
-        (f"drops: {stage}", c.counted(causes)) for stage, causes in report.get("drops", {}).items() if causes
-    ]
+            rows += [("ARQ", f"RTT {rtt}, window {link['window']}, {link['retransmissions']} retransmissions")]
+    rows += [(f"drops: {stage}", c.counted(causes)) for stage, causes in report.get("drops", {}).items() if causes]
     if fault := report.get("fault"):
         rows.append(("FAULT", f"{fault['stage']}: {fault['cause']}"))
     elif link and not link["goodput_mbit_s"] and not link["sending_mbit_s"]:

@@ -13,18 +13,12 @@ from rpnc.errors import InputError
 
 def sweep(
     grid: Annotated[list[str] | None, Argument(metavar="[paper | KEY=VALUES...]", show_default=False)] = None,
-    output: Annotated[
-        Path | None, Option("-o", "--output", help="Default: sweep.csv, or the folder paper.")
-    ] = None,
-    quick: Annotated[
-        bool, Option("--quick", help="For paper: fewer and shorter runs, in five minutes.")
-    ] = False,
+    output: Annotated[Path | None, Option("-o", "--output", help="Default: sweep.csv, or the folder paper.")] = None,
+    quick: Annotated[bool, Option("--quick", help="For paper: fewer and shorter runs, in five minutes.")] = False,
     only: Annotated[str | None, Option(help="For paper: these experiments, parted by commas.")] = None,
     seconds: Annotated[float, Option(help="The virtual time of one trial.")] = 1.0,
     max_trials: Annotated[int, Option(min=1, help="At most so many trials a point.")] = 10,
-    tolerance: Annotated[
-        float, Option(min=0, help="Stop a point at this interval, as a share of full rate.")
-    ] = 0.02,
+    tolerance: Annotated[float, Option(min=0, help="Stop a point at this interval, as a share of full rate.")] = 0.02,
     jobs: Annotated[int | None, Option(min=1, help="Local processes. Default: one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     profile: c.Profile = None,
@@ -47,10 +41,7 @@ def sweep(
     from rpnc.lab import sweep as sweeps
     from rpnc.lab.workers import Workers
 
-    workers, flags = (
-        Workers(jobs, scheduler),
-        {"snr": snr, "scheme": scheme, "profile": profile, "loss": loss},
-    )
+    workers, flags = (Workers(jobs, scheduler), {"snr": snr, "scheme": scheme, "profile": profile, "loss": loss})
     base = c.gather(config, assigned, seed=seed, arq=arq)
     if grid == ["paper"]:
         from rpnc.lab.paper import reproduce
@@ -62,19 +53,13 @@ def sweep(
         if as_json:
             c.print_json({"emulated": True, "folder": str(folder), "figures": summary})
         else:
-            print(
-                c.table(
-                    [("What", "Paper (over the air)", "Ours (emulated)"), *(row.values() for row in summary)]
-                )
-            )  # type: ignore[list-item]
+            print(c.table([("What", "Paper (over the air)", "Ours (emulated)"), *([*row.values()] for row in summary)]))
             print(f"\nThe pictures and their numbers are in {folder}.")
         return
 
     axes = sweeps.parse_axes([*(grid or []), *(f"{key}={value}" for key, value in flags.items() if value)])
     if not axes or quick or only:
-        raise InputError(
-            "give axes, as in: rpnc sweep snr=0:4:1 scheme=pnc,ts; or: rpnc sweep paper [--quick]"
-        )
+        raise InputError("give axes, as in: rpnc sweep snr=0:4:1 scheme=pnc,ts; or: rpnc sweep paper [--quick]")
     units.within(seconds, "seconds", 0.01, 1e5)
     output = output or Path("sweep.csv")
     if output.is_dir() or not output.parent.is_dir() or output.suffix.lower() == ".png":
@@ -82,9 +67,7 @@ def sweep(
     if overwrite:
         output.unlink(missing_ok=True)
     with c.progress("Sweeping", math.prod(map(len, axes.values()))) as advance:
-        rows = sweeps.run_sweep(
-            base, axes, sweeps.Method(seconds, max_trials, tolerance), output, workers, advance
-        )
+        rows = sweeps.run_sweep(base, axes, sweeps.Method(seconds, max_trials, tolerance), output, workers, advance)
     if as_json:
         c.print_json({"emulated": True, "rows": rows})
     else:

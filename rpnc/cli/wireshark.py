@@ -19,9 +19,7 @@ def _folders() -> tuple[Path, list[Path]]:
     plugins, extcaps = own / "plugins", [own / "extcap", config / "extcap"]
     if shutil.which("tshark"):
         listing = subprocess.run(["tshark", "-G", "folders"], capture_output=True, text=True).stdout
-        told = {
-            name.lower(): Path(path) for name, path in re.findall(r"^(.+?):\s+(\S.*)$", listing, re.MULTILINE)
-        }
+        told = {name.lower(): Path(path) for name, path in re.findall(r"^(.+?):\s+(\S.*)$", listing, re.MULTILINE)}
         plugins = told.get("personal lua plugins", plugins)
         extcaps = [told["personal extcap path"]] if "personal extcap path" in told else extcaps
     return plugins, extcaps
@@ -31,9 +29,7 @@ def wireshark(remove: Annotated[bool, Option("--remove", help="Take them out aga
     """Install the Wireshark dissector and live capture for this user."""
     plugins, extcaps = _folders()
     launcher = f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m rpnc extcap "$@"\n'
-    files = {plugins / DISSECTOR.name: DISSECTOR.read_text()} | {
-        folder / "rpnc-extcap": launcher for folder in extcaps
-    }
+    files = {plugins / DISSECTOR.name: DISSECTOR.read_text()} | {folder / "rpnc-extcap": launcher for folder in extcaps}
     for path, text in files.items():
         if remove:
             path.unlink(missing_ok=True)

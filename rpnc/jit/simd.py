@@ -66,9 +66,7 @@ def lowered(body: Callable[..., Any]) -> Callable[..., Any]:
 
 def _splat(context: Any, builder: Any, kind: Any, value: Any, like: VectorType) -> Any:
     if isinstance(kind, types.Complex):
-        number = context.make_complex(
-            builder, types.complex64, context.cast(builder, value, kind, like.dtype)
-        )
+        number = context.make_complex(builder, types.complex64, context.cast(builder, value, kind, like.dtype))
         return ComplexLanes(*(Lanes.splat(builder, part, like.lanes) for part in (number.real, number.imag)))
     element = types.float32 if like.is_complex else like.dtype
     return Lanes.splat(builder, context.cast(builder, value, kind, element), like.lanes)
@@ -124,7 +122,7 @@ to_int8 = _unary(_to_int8, types.int8)  # rounds and saturates; NaN is safe
 swap = _unary(lambda x: ComplexLanes(x.imag, x.real))  # the real and imaginary parts
 
 
-def picker(indices: Sequence[int]) -> Any:
+def picker(indices: Any) -> Any:
     """A function that takes these lanes of a vector."""
     return _unary(lambda x: x.take(indices), lanes=len(indices))
 
@@ -162,9 +160,7 @@ def splat(context: Any, scalar: Any, lanes: Any) -> Any:
     """A float32 or complex64 vector with the same number in each lane."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    kind = VectorType(
-        types.complex64 if isinstance(scalar, types.Complex) else types.float32, lanes.literal_value
-    )
+    kind = VectorType(types.complex64 if isinstance(scalar, types.Complex) else types.float32, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
         return _wrap(builder, _splat(context, builder, scalar, values[0], kind))
@@ -180,9 +176,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], 
         parts = [(values[1], index)]
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     view = context.make_array(array)(context, builder, values[0])
-    return builder.bitcast(
-        cgutils.get_item_pointer(context, builder, array, view, indices), vector.as_pointer()
-    )
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, array, view, indices), vector.as_pointer())
 
 
 @intrinsic(prefer_literal=True)

@@ -1,7 +1,7 @@
 """What each stage costs on this host, measured inside a saturated virtual-time run."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -13,7 +13,7 @@ from rpnc.radio.phy import burst, coding, decoder, modulator
 from rpnc.settings import Settings
 
 SNR_DB = {"bpsk": 14, "qpsk": 16, "16qam": 32}
-STAGES = {
+STAGES: dict[str, list[tuple[object, str]]] = {
     "sync, FFT and channels": [(burst, "survey")],
     "soft bits": [(decoder.Decoder, "_demap")],
     "Viterbi": [(coding.Coding, "decode")],
@@ -30,7 +30,7 @@ class _Stopwatch:
     """Charges each moment to the running station's innermost stage."""
 
     def __init__(self) -> None:
-        self.seconds: Counter[tuple[str, str]] = Counter()
+        self.seconds: defaultdict[tuple[str, str], float] = defaultdict(float)
         self._open = [("", "")]
         self._since_s = 0.0
 
@@ -59,13 +59,14 @@ def measure(profile: str, slots: int = 300) -> dict[str, Any]:
     settings = settings.updated({"snr": SNR_DB[modem.modulation]})
     sim, watch = Simulation(settings), _Stopwatch()
     sim.start()
-    targets = [(owner, name, stage, None) for stage, places in STAGES.items() for owner, name in places]
+    targets: list[tuple[object, str, str, str | None]] = [
+        (owner, name, stage, None) for stage, places in STAGES.items() for owner, name in places
+    ]
     for role, station in sim.stations.items():
-        targets += [(station, "step", _REST, "relay" if role == "relay" else "node")]  # type: ignore[list-item]
-        targets += [(station.device, name, _AIR, _AIR) for name in ("borrow", "send")]  # type: ignore[misc]
+        targets += [(station, "step", _REST, "relay" if role == "relay" else "node")]
+        targets += [(station.device, name, _AIR, _AIR) for name in ("borrow", "send")]
     patches = [
-        mock.patch.object(o, name, watch.timed(getattr(o, name), stage, role))
-        for o, name, stage, role in targets
+        mock.patch.object(o, name, watch.timed(getattr(o, name), stage, role)) for o, name, stage, role in targets
     ]
     rounds = []
     try:
@@ -74,9 +75,7 @@ def measure(profile: str, slots: int = 300) -> dict[str, Any]:
         for _ in range(3):
             watch.seconds.clear()
             sim.run(slots / 3 * modem.slot_s)
-            rounds.append(
-                Counter({key: 3e6 * value / slots for key, value in watch.seconds.items() if key[0]})
-            )
+            rounds.append(Counter({key: 3e6 * value / slots for key, value in watch.seconds.items() if key[0]}))
     finally:
         for patch in patches:
             patch.stop()

@@ -51,9 +51,7 @@ def _tap(name: str) -> Check:
             "/dev/net/tun cannot be opened, so no node can run",
             "run as root, or: chmod 666 /dev/net/tun",
         )
-    rights = next(
-        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("CapEff")
-    )
+    rights = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("CapEff"))
     if int(rights.split()[1], 16) & _NET_ADMIN:
         return Check("TAP", "ok", "this user may make one")
     with contextlib.suppress(OSError):
@@ -72,10 +70,7 @@ def _socket_buffers() -> Check:
         remedies += [] if enough else [f"net.core.{name}={wanted}"]
     if remedies:
         return Check(
-            "socket buffers",
-            "note",
-            "not known to suffice for an N210 or X310",
-            f"sysctl -w {' '.join(remedies)}",
+            "socket buffers", "note", "not known to suffice for an N210 or X310", f"sysctl -w {' '.join(remedies)}"
         )
     return Check("socket buffers", "ok", "large enough for an Ethernet USRP")
 
@@ -97,23 +92,17 @@ def _radio(settings: Settings) -> Check:
         return Check("radio", "fail", found, remedy or "see docs/hardware.md")
     if faults or not got:
         remedy = "use USB 3 or a gigabit port of its own, raise the socket buffers, or choose a lower rate"
-        return Check(
-            "radio", "fail", f"the stream is not steady: {', '.join(faults) or 'no samples'}", remedy
-        )
+        return Check("radio", "fail", f"the stream is not steady: {', '.join(faults) or 'no samples'}", remedy)
     if role == "a" and np.abs(samples.view(np.float32)).max() > 0.95:
         return Check("radio", "fail", "the receiver is clipping", "lower rx_gain_db, or add attenuation")
     return Check(
-        "radio",
-        "ok",
-        f"{radio.device} takes these settings and streams at {radio.modem.rate_hz / 1e6:g} MS/s",
+        "radio", "ok", f"{radio.device} takes these settings and streams at {radio.modem.rate_hz / 1e6:g} MS/s"
     )
 
 
 def _speed(profile: str) -> Check:
     result = bench.measure(profile, 90)
-    found = (
-        f"a radio of profile {profile} takes {max(result['load'].values()):.0%} of a core, with warm caches"
-    )
+    found = f"a radio of profile {profile} takes {max(result['load'].values()):.0%} of a core, with warm caches"
     if result["sustains_one_radio"]:
         return Check("speed", "ok", found)
     return Check("speed", "fail", found, "choose a slower profile; rpnc bench shows the fastest that fits")

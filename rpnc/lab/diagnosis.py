@@ -11,10 +11,7 @@ def _since(now: dict[str, int], then: dict[str, int]) -> Counter[str]:
 
 def _relay_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple[str, str] | None:
     if missing := [role.upper() for role in "ab" if role not in now["nodes"]]:
-        return (
-            "uplink",
-            f"no probes from node {' or '.join(missing)}: it is off, or cannot hear or reach the relay",
-        )
+        return ("uplink", f"no probes from node {' or '.join(missing)}: it is off, or cannot hear or reach the relay")
     if drops["bad_fcs"] and not any(slots[f"down_{kind}"] for kind in ("a", "b", "xor")):
         return "uplink", "bursts arrive but none decodes: the SNR is too low, or the profiles differ"
     return None
@@ -35,11 +32,7 @@ def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple[
             "downlink",
             "bursts arrive but none decodes: the SNR is too low",
         ),
-        (
-            link["state"] in ("connecting", "silent"),
-            "peer",
-            "the relay is heard, but the other node does not answer",
-        ),
+        (link["state"] in ("connecting", "silent"), "peer", "the relay is heard, but the other node does not answer"),
         (link["arq_mismatch"], "peer", "only one of the two nodes uses ARQ, so frames go unprotected"),
     ]
     return next(((stage, cause) for failed, stage, cause in checks if failed), None)
@@ -58,8 +51,6 @@ def diagnose(now: Status, then: Status, seconds: float) -> Status:
         for name, key in (("goodput_mbit_s", "delivered_bytes"), ("sending_mbit_s", "sent_bytes")):
             link[name] = round(8e-6 * counts[key] / seconds, 3)
         link["retransmissions"] = link["counts"].get("retransmissions", 0)
-    now["drops"] = {
-        stage: {cause: n for cause, n in causes.items() if n} for stage, causes in now["drops"].items()
-    }
+    now["drops"] = {stage: {cause: n for cause, n in causes.items() if n} for stage, causes in now["drops"].items()}
     now["late_bursts"] = now["drops"]["radio"].get("late_burst", 0)
     return now | {"fault": fault and {"stage": fault[0], "cause": fault[1]}}

@@ -26,41 +26,26 @@ def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst) -> Any:
     tones_mhz, channels = TONES[:DATA_TONES] * profile.rate_hz / FFT_SAMPLES / 1e6, {}
     for name, user in burst.users.items():
         snr_db, cfo_hz, _ = burst.measured[name]
-        style = {
-            "color": _COLOURS[name],
-            "label": f"{name.capitalize()}: {snr_db:.1f} dB, CFO {cfo_hz:.0f} Hz",
-        }
+        style = {"color": _COLOURS[name], "label": f"{name.capitalize()}: {snr_db:.1f} dB, CFO {cfo_hz:.0f} Hz"}
         training, (response, rotation) = user.sender.training, user.channel
         match = preamble.correlate(samples, start - preamble.LAGS // 2, training.halves, training.offsets)[0]
-        peaks.plot(
-            np.arange(preamble.LAGS) - preamble.LAGS // 2, match / training.offsets.size, ".-", **style
-        )
+        peaks.plot(np.arange(preamble.LAGS) - preamble.LAGS // 2, match / training.offsets.size, ".-", **style)
         own = response[0] / user.sender.pattern
         gains.plot(tones_mhz, 20 * np.log10(np.abs(own) / burst.noise**0.5), ".-", **style)
-        turned = own * np.exp(
-            2j * np.pi * TONES[:DATA_TONES] * 7 / FFT_SAMPLES
-        )  # the FFT window opens 7 samples early
+        turned = own * np.exp(2j * np.pi * TONES[:DATA_TONES] * 7 / FFT_SAMPLES)  # the FFT window opens 7 samples early
         phases.plot(tones_mhz, np.degrees(np.unwrap(np.angle(turned))), ".-", **style)
         symbols = np.arange(user.symbols)
-        wander = np.unwrap(
-            np.angle(rotation[symbols] * np.exp(-1j * (user.sender.turn_rad + user.omega) * symbols))
-        )
+        wander = np.unwrap(np.angle(rotation[symbols] * np.exp(-1j * (user.sender.turn_rad + user.omega) * symbols)))
         times_s = symbols * SYMBOL_SAMPLES / profile.rate_hz
         tracks.plot(1e3 * times_s, np.degrees(wander - wander[0]) + 360 * cfo_hz * times_s, **style)
         first = symbols[: profile.frame_symbols]
         channels[name] = response[first // BLOCK_SYMBOLS] * rotation[first, None]
-    peaks.set(
-        title="Correlation with the training",
-        xlabel="Samples from the burst's start",
-        ylabel="Times the noise",
-    )
+    peaks.set(title="Correlation with the training", xlabel="Samples from the burst's start", ylabel="Times the noise")
     gains.set(title="Channels", xlabel="MHz", ylabel="Tone SNR (dB)")
     gains.set_ylim(gains.get_ylim()[0] - 3, gains.get_ylim()[1] + 3)
     phases.set(title="Channels' phase", xlabel="MHz", ylabel="Degrees")
     tracks.set(title="Phase tracks", xlabel="ms", ylabel="Degrees")
-    _constellation(
-        points, burst.rows[: profile.frame_symbols], list(channels.values()), decoder.planes(0)[:, 0]
-    )
+    _constellation(points, burst.rows[: profile.frame_symbols], list(channels.values()), decoder.planes(0)[:, 0])
     return figure
 
 

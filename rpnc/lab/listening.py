@@ -20,9 +20,7 @@ _COMMON_RATES_HZ = (5e6, 6.25e6, 8e6, 10e6, 12.5e6, 20e6, 25e6, 40e6)
 
 
 class Listener:
-    def __init__(
-        self, settings: RadioSettings, link: str | None, keep_bad: bool = False, limit: int = 0
-    ) -> None:
+    def __init__(self, settings: RadioSettings, link: str | None, keep_bad: bool = False, limit: int = 0) -> None:
         self.settings, self.links = resolve("monitor", settings, link)
         self.assembly = Assembly("monitor", self.settings, self.links)
         self.frames: Counter[str] = Counter()  # heard, by CRC status
@@ -100,21 +98,17 @@ def explain_silence(listener: Listener, raw: bool) -> str:
         (swapped, other, f"it holds the {other}link, with I and Q swapped; use --link {other} and {advice}"),
     ]
     for name in PROFILES.keys() - {settings.profile}:
-        trials.append(
-            (replace(settings, profile=name), link, f"it holds profile {name}; use --profile {name}")
-        )
+        trials.append((replace(settings, profile=name), link, f"it holds profile {name}; use --profile {name}"))
     for name in ("cf32", "sc16", "cs8", "cu8", "cf64") if raw else ():
-        trials.append(
-            (replace(settings, file_format=name), link, f"its samples are {name}; use --format {name}")
-        )
+        trials.append((replace(settings, file_format=name), link, f"its samples are {name}; use --format {name}"))
     for rate_hz in _COMMON_RATES_HZ:
         rate = f"{rate_hz / 1e6:g}M"
-        trials.append(
-            (replace(settings, file_rate_hz=rate_hz), link, f"its sample rate is {rate}; use --rate {rate}")
-        )
+        trials.append((replace(settings, file_rate_hz=rate_hz), link, f"its sample rate is {rate}; use --rate {rate}"))
     for number, (changed, tried_link, cause) in enumerate(trials):
         if _decodes(changed, tried_link, _TRIAL_S * (10 if number < 2 else 1)):
             return cause
     if listener.frames:
-        return "bursts were found, but none passed its CRC: the signal is too weak or clipped, or of another profile"
-    return "no RPNC burst was found: check the link, --rate, --centre and --profile, and that the file is not just noise"
+        return "bursts were found, but none passed its CRC: the signal is too weak, clipped, or of another profile"
+    return (
+        "no RPNC burst was found: check the link, --rate, --centre and --profile, and that the file is not just noise"
+    )

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterable
 from dataclasses import fields
+from typing import TypeVar
 
 from rpnc import runtime, status
 from rpnc.errors import DeviceError, InputError
@@ -18,6 +19,7 @@ from rpnc.settings import ADDRESSES, Settings
 
 PARENT_VARIABLE, NAMESPACE_VARIABLE = "RPNC_LAB_PID", "RPNC_LAB_NAMESPACE"
 _COMPILE_S, _LINK_S = 600.0, 20.0
+AnyLab = TypeVar("AnyLab", bound="Lab")
 _numbers = itertools.count(1)
 
 
@@ -36,7 +38,7 @@ class Lab:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._stack = contextlib.ExitStack()
 
-    def __enter__(self) -> "Lab":
+    def __enter__(self: AnyLab) -> AnyLab:
         self._outputs.check()
         with contextlib.ExitStack() as stack:
             self.name = self._claim_name(stack)
@@ -76,10 +78,7 @@ class Lab:
     def environment(self) -> dict[str, str]:
         variables = {"RPNC_TAP": self.settings.link.tap, "RPNC_DEVICE": self.device}
         for role, namespace in self.namespaces.items():
-            variables |= {
-                f"RPNC_NS_{role.upper()}": namespace,
-                f"RPNC_IP_{role.upper()}": self.addresses[role],
-            }
+            variables |= {f"RPNC_NS_{role.upper()}": namespace, f"RPNC_IP_{role.upper()}": self.addresses[role]}
         return variables
 
     def start(self, role: str) -> None:
@@ -125,14 +124,8 @@ class Lab:
             if reports and not waiting:
                 return
             if time.monotonic() > deadline:
-                causes = [
-                    f"{report['role']}: {report['fault']['cause']}"
-                    for report in waiting
-                    if report.get("fault")
-                ]
-                raise DeviceError(
-                    f"the link did not come up; {'; '.join(causes) or 'its processes do not answer'}"
-                )
+                causes = [f"{report['role']}: {report['fault']['cause']}" for report in waiting if report.get("fault")]
+                raise DeviceError(f"the link did not come up; {'; '.join(causes) or 'its processes do not answer'}")
             time.sleep(0.05)
 
     def _stop_all(self) -> None:

@@ -49,9 +49,7 @@ def create(name: str) -> None:
         path.touch(0o444)
         _checked(_libc.mount(b"/proc/thread-self/ns/net", bytes(path), b"none", _MS_BIND, None))
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            fcntl.ioctl(
-                probe, 0x8914, b"lo".ljust(16, b"\0") + b"\x01".ljust(24, b"\0")
-            )  # SIOCSIFFLAGS, IFF_UP
+            fcntl.ioctl(probe, 0x8914, b"lo".ljust(16, b"\0") + b"\x01".ljust(24, b"\0"))  # SIOCSIFFLAGS, IFF_UP
 
     try:
         _on_a_thread(make)
@@ -72,9 +70,7 @@ def remove(name: str) -> None:
 def remove_orphans() -> None:
     """Those of labs that were killed. A lab's process ID is in their names."""
     for path in _FOLDER.glob("rpnc-*"):
-        if (match := re.fullmatch(r"rpnc-(\d+)-\d+-[ab]", path.name)) and not Path(
-            "/proc", match[1]
-        ).exists():
+        if (match := re.fullmatch(r"rpnc-(\d+)-\d+-[ab]", path.name)) and not Path("/proc", match[1]).exists():
             remove(path.name)
 
 

@@ -52,9 +52,7 @@ def ping(lab: Lab, count: int, progress: Progress = lambda done: None) -> list[f
         for number in range(count):
             body = struct.pack(">HH", os.getpid() & 0xFFFF, number) + bytes(56)
             began_s = time.monotonic()
-            icmp.sendto(
-                struct.pack(">BBH", 8, 0, checksum(b"\x08\0\0\0" + body)) + body, (lab.addresses["b"], 0)
-            )
+            icmp.sendto(struct.pack(">BBH", 8, 0, checksum(b"\x08\0\0\0" + body)) + body, (lab.addresses["b"], 0))
             with contextlib.suppress(TimeoutError):
                 while not icmp.recv(2048).endswith(body):
                     pass
@@ -66,9 +64,7 @@ def ping(lab: Lab, count: int, progress: Progress = lambda done: None) -> list[f
 
 def connect(lab: Lab) -> dict[str, socket.socket]:
     """The two ends of a TCP connection between the nodes."""
-    with namespaces.inside(
-        lab.namespaces["b"], lambda: socket.create_server((lab.addresses["b"], 0))
-    ) as server:
+    with namespaces.inside(lab.namespaces["b"], lambda: socket.create_server((lab.addresses["b"], 0))) as server:
         server.settimeout(_STALL_S)
         client = namespaces.inside(
             lab.namespaces["a"], lambda: socket.create_connection(server.getsockname(), _STALL_S)

@@ -33,9 +33,7 @@ def read_results(path: Path) -> list[Row]:
     if versions - {str(RESULTS_VERSION)}:
         raise InputError(f"{path} is not in format version {RESULTS_VERSION}; it may need a newer RPNC")
     # A row that was cut short is left out, and so is measured again.
-    return [
-        {key: _typed(text) for key, text in row.items()} for row in rows if None not in (*row, *row.values())
-    ]
+    return [{key: _typed(text) for key, text in row.items()} for row in rows if None not in (*row, *row.values())]
 
 
 def write_results(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -73,12 +73,7 @@ def run_air(name: str, settings: Settings) -> None:
 
     profile = settings.radio.modem
     with contextlib.closing(AirServer(name, settings.air, profile.rate_hz)) as server:
-        _serve(
-            f"{name}-air",
-            server.step,
-            lambda: server.status() | {"profile": str(profile)},
-            settings.radio.realtime,
-        )
+        _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)}, settings.radio.realtime)
 
 
 def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
@@ -107,9 +102,7 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
             link = settings.link
             tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
             bridge = Bridge(Endpoint(link, radio.modem.slot_s, radio.modem.frames), tap)
-        assembly = stack.enter_context(
-            contextlib.closing(Assembly(role, radio, links, bridge, _AIR_WAIT_S, record))
-        )
+        assembly = stack.enter_context(contextlib.closing(Assembly(role, radio, links, bridge, _AIR_WAIT_S, record)))
         station = assembly.stations[0]
         if outputs.pcap:
             spools["capture"] = capture = stack.enter_context(
@@ -118,15 +111,12 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
             station.observers.append(capture.add)
 
         def describe() -> Status:
-            report = station.status() | {"device": radio.device}
+            report: Status = station.status() | {"device": radio.device}
             report["drops"] |= {stage: dict(spool.drops) for stage, spool in spools.items()}
             if bridge:
                 tap_up, tap_drops = tap.status()
                 report["link"] = bridge.endpoint.status() | {"tap": tap.name, "tap_up": tap_up}
-                report["drops"] |= {
-                    "link": dict(bridge.endpoint.drops),
-                    "queue": dict(bridge.endpoint.queue_drops),
-                }
+                report["drops"] |= {"link": dict(bridge.endpoint.drops), "queue": dict(bridge.endpoint.queue_drops)}
                 report["drops"]["tap"] = tap_drops
             return report
 

@@ -44,9 +44,7 @@ class Traffic:
     def read(self) -> list[Packet]:
         wanted = 2 * self._network.profile.frames - self._endpoint.queue.frames if self.sending else 0
         first, self.sent = self.sent, self.sent + max(wanted, 0)
-        return [
-            deferred(Ether, self._frame(number, self._network.now_s)) for number in range(first, self.sent)
-        ]
+        return [deferred(Ether, self._frame(number, self._network.now_s)) for number in range(first, self.sent)]
 
     def write(self, packet: Packet) -> None:
         frame = bytes(packet)
@@ -118,9 +116,7 @@ def simulate(settings: Settings, seconds: float) -> dict[str, Any]:
     cpu_s = time.process_time() - began_s
     counts = sum((endpoint.counts for endpoint in sim.endpoints.values()), Counter[str]()) - counts
     got = {role: traffic.numbers[before[role] :] for role, traffic in sim.traffic.items()}
-    mbit_s = {
-        role: round(len(numbers) * 8 * PAYLOAD_BYTES / seconds / 1e6, 4) for role, numbers in got.items()
-    }
+    mbit_s = {role: round(len(numbers) * 8 * PAYLOAD_BYTES / seconds / 1e6, 4) for role, numbers in got.items()}
     delivered = sum(map(len, got.values()))
     delays_s = [delay for role, traffic in sim.traffic.items() for delay in traffic.delays_s[before[role] :]]
     drops = sum((station.drops for station in sim.stations.values()), Counter[str]())

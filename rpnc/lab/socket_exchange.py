@@ -44,10 +44,7 @@ class _Side:
 
 def exchange(lab: Lab, files: dict[str, bytes], progress: Progress) -> Exchange:
     profile = lab.settings.radio.modem
-    with (
-        RPNCSocket("a", lab.device, profile=str(profile)) as a,
-        RPNCSocket("b", lab.device, profile=str(profile)) as b,
-    ):
+    with RPNCSocket("a", lab.device, profile=str(profile)) as a, RPNCSocket("b", lab.device, profile=str(profile)) as b:
         sides = {"a": _Side(lab, a, files["a"]), "b": _Side(lab, b, files["b"])}
         began_s = moved_s = time.monotonic()
         while len(sides["a"].received) < len(files["b"]) or len(sides["b"].received) < len(files["a"]):
@@ -58,6 +55,4 @@ def exchange(lab: Lab, files: dict[str, bytes], progress: Progress) -> Exchange:
                 raise DeviceError("the exchange has stalled: no frame gets through at this SNR")
             time.sleep(profile.slot_s / 3)
         seconds = time.monotonic() - began_s
-    return Exchange(
-        seconds, {role: hashlib.sha256(side.received).hexdigest() for role, side in sides.items()}
-    )
+    return Exchange(seconds, {role: hashlib.sha256(side.received).hexdigest() for role, side in sides.items()})

@@ -34,9 +34,7 @@ def parse_axes(words: Iterable[str]) -> Axes:
     for word in words:
         key, sign, text = word.partition("=")
         if not sign:
-            raise InputError(
-                f"{word!r} is no axis; write one like snr=0:10:2 or scheme=pnc,ts, or the word paper"
-            )
+            raise InputError(f"{word!r} is no axis; write one like snr=0:10:2 or scheme=pnc,ts, or the word paper")
         name = setting_name(key)
         for part in text.split(";" if ";" in text or "=" in text else ","):
             values = [Settings().updated({name: value})[name] for value in _span(part, name)]
@@ -51,9 +49,7 @@ def _span(text: str, name: str) -> list[Any]:
         return [text]
     first, last, step, *extra = (units.number(word, name) for word in [*text.split(":"), "1"])
     if len(extra) > 1 or not step or not 0 <= (last - first) / step < _MAX_POINTS:
-        raise InputError(
-            f"{name}: {text} is not FIRST:LAST:STEP, with a step that leads from the first to the last"
-        )
+        raise InputError(f"{name}: {text} is not FIRST:LAST:STEP, with a step that leads from the first to the last")
     return [round(first + i * step, 9) for i in range(int((last - first) / step + 1e-9) + 1)]
 
 
@@ -62,9 +58,7 @@ def _half_interval(values: list[float]) -> float | None:
 
     if len(values) < 2:
         return None
-    return round(
-        float(stdtrit(len(values) - 1, 0.975)) * statistics.stdev(values) / math.sqrt(len(values)), 4
-    )
+    return round(float(stdtrit(len(values) - 1, 0.975)) * statistics.stdev(values) / math.sqrt(len(values)), 4)
 
 
 def run_point(job: tuple[Settings, Method]) -> Row:
@@ -77,18 +71,12 @@ def run_point(job: tuple[Settings, Method]) -> Row:
     trials: list[Row] = []
     for seed in range(settings.air.seed, settings.air.seed + method.max_trials):
         trials.append(simulate(settings.updated({"seed": seed}), method.seconds))
-        if (
-            len(trials) >= _LEAST_TRIALS
-            and (_half_interval([t["goodput_mbit_s"] for t in trials]) or 0) <= wanted
-        ):
+        if len(trials) >= _LEAST_TRIALS and (_half_interval([t["goodput_mbit_s"] for t in trials]) or 0) <= wanted:
             break
     row: Row = {"trials": len(trials), "first_seed": settings.air.seed, "last_seed": seed}
     for name in ("goodput_mbit_s", "frame_loss", "delay_median_ms", "arrival_difference_p90_ns"):
         values = [trial[name] for trial in trials if trial[name] is not None]
-        row |= {
-            name: round(statistics.fmean(values), 4) if values else None,
-            f"{name}_ci95": _half_interval(values),
-        }
+        row |= {name: round(statistics.fmean(values), 4) if values else None, f"{name}_ci95": _half_interval(values)}
     return row | {"settings": _key(settings), **method._asdict()}
 
 
@@ -108,15 +96,12 @@ def run_sweep(
     for row in stored:
         if (used := tuple(row.get(name) for name in Method._fields)) != method:
             theirs = ", ".join(
-                f"--{name.replace('_', '-')} {value}"
-                for name, value in zip(Method._fields, used, strict=True)
+                f"--{name.replace('_', '-')} {value}" for name, value in zip(Method._fields, used, strict=True)
             )
             raise InputError(f"{path} was measured with {theirs}; use those, another name, or --overwrite")
     rows = {row["settings"]: row for row in stored}
     advance(sum(key in rows for key in points))
-    for row in workers.run(
-        run_point, [(settings, method) for key, (_, settings) in points.items() if key not in rows]
-    ):
+    for row in workers.run(run_point, [(settings, method) for key, (_, settings) in points.items() if key not in rows]):
         rows[row["settings"]] = points[row["settings"]][0] | row
         ordered = [key for key in rows if key not in points] + [key for key in points if key in rows]
         write_results(path, [rows[key] for key in ordered])
@@ -126,9 +111,7 @@ def run_sweep(
 
 def draw_sweep(rows: list[Row], axes: Axes) -> Any:
     """Along the longest numeric axis, with a line for each mix of the others."""
-    along = max(
-        axes, key=lambda name: (all(type(value) in (int, float) for value in axes[name]), len(axes[name]))
-    )
+    along = max(axes, key=lambda name: (all(type(value) in (int, float) for value in axes[name]), len(axes[name])))
     figure, panels = new_figure("Emulated, with 95% confidence intervals", 1, 2)
     lines: dict[str, list[Row]] = {}
     for row in rows:
@@ -140,9 +123,7 @@ def draw_sweep(rows: list[Row], axes: Axes) -> Any:
         for label, line in lines.items():
             places = [row[along] if type(row[along]) in (int, float) else str(row[along]) for row in line]
             values = [math.nan if row[name] is None else row[name] for row in line]
-            panel.errorbar(
-                places, values, [row[f"{name}_ci95"] or 0 for row in line], fmt="o-", capsize=3, label=label
-            )
+            panel.errorbar(places, values, [row[f"{name}_ci95"] or 0 for row in line], fmt="o-", capsize=3, label=label)
         panel.set(xlabel=along, ylabel=title)
         panel.set_ylim(bottom=0)
     return figure

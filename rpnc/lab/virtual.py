@@ -42,9 +42,7 @@ class VirtualDevice(Device):
             return 0, self._scratch[:0]
         if self._scratch.size < count + 2 * CHUNK:
             self._scratch = np.empty(count + 2 * CHUNK, np.complex64)
-        return self.radio.position, self._scratch[self.medium.read(self.radio, count, self._scratch) :][
-            :count
-        ]
+        return self.radio.position, self._scratch[self.medium.read(self.radio, count, self._scratch) :][:count]
 
     def reserve(self, count: int) -> np.ndarray:
         self._padded = np.empty(count + 2 * PAD, np.complex64)

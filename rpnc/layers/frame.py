@@ -1,6 +1,7 @@
 """The RPNC frame. See docs/protocol.md."""
 
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 from scapy.config import conf
@@ -15,17 +16,7 @@ from rpnc.layers.ethernet import exact_ether
 from rpnc.layers.hello import RPNCHello, is_hello
 from rpnc.layers.packed import RPNCPacked
 
-_BITS = {
-    "slot_a": 8,
-    "slot_b": 8,
-    "check": 16,
-    "len": 11,
-    "flags": 2,
-    "nsack": 2,
-    "packed": 1,
-    "seq": 8,
-    "ack": 8,
-}
+_BITS = {"slot_a": 8, "slot_b": 8, "check": 16, "len": 11, "flags": 2, "nsack": 2, "packed": 1, "seq": 8, "ack": 8}
 
 
 class _RandSack(VolatileValue):
@@ -64,9 +55,7 @@ def _blocks(sack: Any) -> list[tuple[int, int]]:
         raise InputError(f"RPNC: sack must be a list of (first seq, count) pairs, not {sack!r}") from None
     if len(pairs) > wire.SACK_BLOCKS:
         raise InputError(f"RPNC: a header holds at most {wire.SACK_BLOCKS} SACK blocks, not {len(pairs)}")
-    return [
-        (_number("a SACK block's seq", first, 8), _number("a SACK count", count, 8)) for first, count in pairs
-    ]
+    return [(_number("a SACK block's seq", first, 8), _number("a SACK count", count, 8)) for first, count in pairs]
 
 
 class RPNC(Packet):
@@ -94,7 +83,9 @@ class RPNC(Packet):
     ]
 
     def __init__(self, *args: Any, **fields: Any) -> None:
-        self.halves, self.reassembled, self.retransmission = (), ((), ()), False
+        self.halves: Sequence[Packet] = ()
+        self.reassembled: Sequence[Sequence[Packet]] = ((), ())  # before and after the whole frames inside
+        self.retransmission = False
         super().__init__(*args, **fields)
 
     @classmethod
@@ -130,7 +121,7 @@ class RPNC(Packet):
         self.fields["flags"] = self.get_field("flags").any2i(self, header.flags)
         if pad := s[wire.HEADER.size + len(data) : wire.FCS_AT].rstrip(b"\0"):
             self.fields["pad"] = pad
-        self.explicit = 1
+        self.explicit = 1  # type: ignore[misc]
         return data
 
     def do_dissect_payload(self, s: bytes) -> None:
@@ -146,9 +137,7 @@ class RPNC(Packet):
         """The whole frame: the payload lies in its middle."""
         data, sack = self.payload.build(), _blocks(self.getfieldval("sack"))
         if len(data) > wire.DATA_BYTES:
-            raise InputError(
-                f"RPNC: a payload of {len(data)} bytes is too long; a frame holds {wire.DATA_BYTES}"
-            )
+            raise InputError(f"RPNC: a payload of {len(data)} bytes is too long; a frame holds {wire.DATA_BYTES}")
         computed = {"check": 0, "len": len(data), "nsack": max(sum(count > 0 for _, count in sack) - 1, 0)}
         values = {}
         for name, bits in _BITS.items():
@@ -179,11 +168,7 @@ class RPNC(Packet):
     def answers(self, other: Packet) -> bool:
         """Whether this frame acknowledges the other, by `ack` or by a SACK block."""
         sent = other.getlayer(RPNC)
-        if (
-            sent is None
-            or {self.kind, sent.kind} & {"xor", "malformed"}
-            or self.kind == sent.kind != "beacon"
-        ):
+        if sent is None or {self.kind, sent.kind} & {"xor", "malformed"} or self.kind == sent.kind != "beacon":
             return False
         if not (self.flags.A and sent.flags.S):
             return False
@@ -193,14 +178,9 @@ class RPNC(Packet):
     def mysummary(self) -> tuple[str, list[type]]:
         names = {"a": f"A slot={self.slot_a}", "b": f"B slot={self.slot_b}"}
         names["xor"] = f"XOR slot_a={self.slot_a} slot_b={self.slot_b}"
-        words = [
-            "RPNC",
-            names.get(self.kind, "unstamped" if self.payload or self.getfieldval("flags") else "beacon"),
-        ]
+        words = ["RPNC", names.get(self.kind, "unstamped" if self.payload or self.getfieldval("flags") else "beacon")]
         flags = int(self.getfieldval("flags") or 0)
-        words += [f"seq={self.seq}"] * bool(flags & wire.FLAG_S) + [f"ack={self.ack}"] * bool(
-            flags & wire.FLAG_A
-        )
+        words += [f"seq={self.seq}"] * bool(flags & wire.FLAG_S) + [f"ack={self.ack}"] * bool(flags & wire.FLAG_A)
         if isinstance(sack := self.getfieldval("sack"), list) and sack:
             words.append("sack=" + ",".join(f"{first}+{count}" for first, count in sack))
         return " ".join(words + ["(retransmission)"] * self.retransmission), []
@@ -225,12 +205,7 @@ class RPNCXor(_Opaque):
     """The XOR of A's frame and B's. Only the slot IDs and the FCS mean anything."""
 
     name = "RPNC XOR"
-    fields_desc = [
-        ByteField("slot_a", 1),
-        ByteField("slot_b", 1),
-        _BytesField("coded", None),
-        XLEIntField("fcs", None),
-    ]
+    fields_desc = [ByteField("slot_a", 1), ByteField("slot_b", 1), _BytesField("coded", None), XLEIntField("fcs", None)]
 
     def do_dissect(self, s: bytes) -> bytes:
         fcs = int.from_bytes(s[wire.FCS_AT :], "little")

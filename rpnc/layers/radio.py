@@ -4,8 +4,16 @@ import math
 from typing import Any
 
 from scapy.config import conf
-from scapy.fields import ByteEnumField, ByteField, FlagsField, IEEEFloatField, IntField, LongField, ShortField
-from scapy.fields import StrLenField
+from scapy.fields import (
+    ByteEnumField,
+    ByteField,
+    FlagsField,
+    IEEEFloatField,
+    IntField,
+    LongField,
+    ShortField,
+    StrLenField,
+)
 from scapy.packet import Packet, bind_layers
 from scapy.volatile import RandFloat
 
@@ -52,9 +60,7 @@ class RPNCRadio(Packet):
     def mysummary(self) -> str:
         words = [self.sprintf("%link%").ljust(4), f"#{self.slot}"]
         words += [] if math.isnan(self.snr_db) else [f"{self.snr_db:.1f} dB"]
-        return " ".join(
-            words + [self.sprintf(f"%{name}%") for name in ("origin", "status") if getattr(self, name)]
-        )
+        return " ".join(words + [self.sprintf(f"%{name}%") for name in ("origin", "status") if getattr(self, name)])
 
     def _do_summary(self) -> tuple[int, str, list[type]]:
         return 1, f"{self.mysummary()} / {self.payload.summary()}", []

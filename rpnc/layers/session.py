@@ -6,6 +6,7 @@ from scapy.packet import Packet
 from scapy.sessions import DefaultSession
 
 from rpnc import wire
+from rpnc.layers.deferred import deferred
 from rpnc.layers.ethernet import exact_ether
 from rpnc.layers.frame import RPNC
 from rpnc.layers.hello import HELLO, is_hello
@@ -111,7 +112,7 @@ class RPNCSession(DefaultSession):
         seen = [self._senders[role].by_slot_id.get(coded[at]) for role, at in wire.ID_BYTE.items()]
         others = [other for half in seen if half and (other := wire.subtract(coded, half))]
         if len(others) == 2:
-            pkt[RPNC].halves = tuple(RPNC(half) for half in seen)
+            pkt[RPNC].halves = tuple(deferred(RPNC, half) for half in seen if half)
         if len(others) != 1:
             return pkt
         recovered = RPNC(others[0])

@@ -146,9 +146,7 @@ class Arq:
 
     def _frame(self, data: bytes, **fields: int) -> Packet:
         self._acks_owed = max(self._acks_owed - 1, 0)
-        return deferred(
-            RPNC, wire.build(data, ack=self._expected % wire.SEQ_MODULUS, sack=self._sack(), **fields)
-        )
+        return deferred(RPNC, wire.build(data, ack=self._expected % wire.SEQ_MODULUS, sack=self._sack(), **fields))
 
     def _sack(self) -> list[tuple[int, int]]:
         """The blocks around the most recently heard frames (RFC 2018, section 4)."""
@@ -180,7 +178,7 @@ class Arq:
             return [section]
         self._drops["duplicate"] += seq >= self._expected + MAX_WINDOW or seq in self._held
         if seq < self._expected + MAX_WINDOW:
-            self._held[seq] = self._held.pop(seq, None) or section
+            self._held[seq] = self._held.pop(seq, section)
         ready = []
         while self._expected in self._held:
             ready.append(self._held.pop(self._expected))
@@ -197,10 +195,7 @@ class Arq:
         if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
             self._drops["impossible_ack"] += 1
             return
-        news = [
-            *range(self._base, ack),
-            *(seq for first, count in starts for seq in range(first, first + count)),
-        ]
+        news = [*range(self._base, ack), *(seq for first, count in starts for seq in range(first, first + count))]
         if flights := [self._waiting.pop(seq) for seq in news if seq in self._waiting]:
             self.progress_s = now_s
             newest = max(flights, key=_PROOF)

@@ -29,9 +29,7 @@ _PIECE_LIFE_POSITIONS = 100
 class Endpoint:
     """Outside a session, and always without ARQ, a frame with S but not A is a datagram: sent once, unordered."""
 
-    def __init__(
-        self, settings: LinkSettings, slot_s: float, frames: int, rng: random.Random | None = None
-    ) -> None:
+    def __init__(self, settings: LinkSettings, slot_s: float, frames: int, rng: random.Random | None = None) -> None:
         self.settings, self._slot_s, self._frames = settings, slot_s, frames
         self.counts: Counter[str] = Counter()
         self.drops: Counter[str] = Counter()
@@ -43,7 +41,7 @@ class Endpoint:
         self._unpacker = Unpacker(self.drops)
         self._handshake = Handshake(slot_s, rng or random.SystemRandom())
         self._arq = Arq(slot_s, frames, settings.window, self.counts, self.drops)
-        self._heard_s = self._hello_s = self._datagram_s = self._pace_s = -math.inf
+        self._heard_s = self._hello_s = self._datagram_s = self._gap_s = self._pace_s = -math.inf
         self._datagram_seq = self._heard_seq = 0
         self._owes_ack = False
 
@@ -92,12 +90,7 @@ class Endpoint:
 
     def _end_session(self, cause: str) -> None:
         lost = self._arq.unconfirmed_frames + self._packer.abandon()
-        log.log(
-            logging.WARNING if lost else logging.INFO,
-            "%s: %d frames may be lost",
-            cause.replace("_", " "),
-            lost,
-        )
+        log.log(logging.WARNING if lost else logging.INFO, "%s: %d frames may be lost", cause.replace("_", " "), lost)
         self.drops[cause] += lost
         self.counts["sessions_ended"] += 1
         self._unpacker.abandon()
@@ -133,7 +126,8 @@ class Endpoint:
         return packet
 
     def _datagram(self) -> Packet | None:
-        if not (section := self._packer.section(may_split=False)):
+        # A frame in two pieces is twice as easy to lose, so splitting stops while the peer's frames go missing.
+        if not (section := self._packer.section(may_split=self._now_s - self._gap_s > _QUIET_S)):
             return None
         self._datagram_seq = (self._datagram_seq + 1) % wire.SEQ_MODULUS
         return deferred(
@@ -141,7 +135,7 @@ class Endpoint:
         )
 
     def receive(self, packet: Packet) -> list[Packet]:
-        """Take one of the peer's frames, whose FCS the modem has checked. Gives the Ethernet frames that are now due."""
+        """Take a frame of the peer's, whose FCS the modem has checked. Gives the Ethernet frames now due."""
         frame = bytes(packet)
         header = wire.parse_header(frame) if len(frame) == wire.FRAME_BYTES else None
         if header is None or header.len > wire.DATA_BYTES:
@@ -184,7 +178,10 @@ class Endpoint:
             self._handshake.renew()
             self._end_session("peer_restarted")
         recent = self._now_s - self._datagram_s < _PIECE_LIFE_POSITIONS * self._slot_s / self._frames
-        if not recent or wire.seq_ahead(header.seq, self._heard_seq) != 1:
+        follows = wire.seq_ahead(header.seq, self._heard_seq) == 1
+        if not follows:
+            self._gap_s = self._now_s
+        if not (recent and follows):
             self._unpacker.abandon()
         self._datagram_s, self._heard_seq, self._owes_ack = self._now_s, header.seq, self.settings.arq
         return [Section(data, bool(header.packed))]

@@ -25,16 +25,10 @@ class Flows:
                 datagram, offset = ip[4:6], word & 0x1FFF
         elif kind == _IPV6 and len(ip) >= 40:
             hosts, protocol, at = ip[8:40], ip[6:7], 40
-            while (
-                not offset and (protocol in _IPV6_OPTIONS or protocol == _IPV6_FRAGMENT) and at + 8 <= len(ip)
-            ):
+            while not offset and (protocol in _IPV6_OPTIONS or protocol == _IPV6_FRAGMENT) and at + 8 <= len(ip):
                 size = 8 * (ip[at + 1] + 1)
                 if protocol == _IPV6_FRAGMENT:
-                    datagram, offset, size = (
-                        ip[at + 4 : at + 8],
-                        int.from_bytes(ip[at + 2 : at + 4], "big") >> 3,
-                        8,
-                    )
+                    datagram, offset, size = (ip[at + 4 : at + 8], int.from_bytes(ip[at + 2 : at + 4], "big") >> 3, 8)
                 protocol, at = ip[at : at + 1], at + size
         else:
             return frame[:12]

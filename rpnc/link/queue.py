@@ -59,11 +59,7 @@ class FairQueue:
         flow.entries.append(_Entry(self._number, now_s, frame))
         self._order[self._number] = key
         self._number += 1
-        flow.bytes, self.bytes, self.frames = (
-            flow.bytes + len(frame),
-            self.bytes + len(frame),
-            self.frames + 1,
-        )
+        flow.bytes, self.bytes, self.frames = (flow.bytes + len(frame), self.bytes + len(frame), self.frames + 1)
         while self.bytes > self._limit_bytes or self.frames > _MAX_FRAMES:
             self._take(max(self._flows, key=lambda key: self._flows[key].bytes))
             self._drops["queue_full"] += 1

@@ -15,9 +15,7 @@ from rpnc.errors import DeviceError
 from rpnc.layers.deferred import deferred
 from rpnc.settings import ADDRESSES
 
-RIGHTS_ADVICE = (
-    "run as root (sudo), or have root make one for you: ip tuntap add dev rpnc0 mode tap user $USER"
-)
+RIGHTS_ADVICE = "run as root (sudo), or have root make one for you: ip tuntap add dev rpnc0 mode tap user $USER"
 # The bridge empties the kernel's queue in every slot, so it only has to hold one slot's burst.
 _KERNEL_QUEUE_FRAMES = 500
 
@@ -36,10 +34,7 @@ class Tap:
         try:
             self._device = pytun.TunTapDevice(name, pytun.IFF_TAP | pytun.IFF_NO_PI)
         except OSError as error:
-            advice = {
-                errno.EBUSY: "another node has it; choose another --tap",
-                errno.EINVAL: "it exists and is no TAP",
-            }
+            advice = {errno.EBUSY: "another node has it; choose another --tap", errno.EINVAL: "it exists and is no TAP"}
             reason = advice.get(error.args[0], RIGHTS_ADVICE)
             raise DeviceError(f"cannot open TAP {name} ({os.strerror(error.args[0])}): {reason}") from None
         self._descriptor = self._device.fileno()
@@ -64,9 +59,7 @@ class Tap:
                 if address != "none":
                     wanted = ipaddress.ip_interface(address)
                     if str(wanted.ip) not in (known.get("address") for known in route.get_addr(index=index)):
-                        route.addr(
-                            "add", index=index, address=str(wanted.ip), prefixlen=wanted.network.prefixlen
-                        )
+                        route.addr("add", index=index, address=str(wanted.ip), prefixlen=wanted.network.prefixlen)
                 link = route.get_links(index)[0]
                 if link.get("state") != "up" or any(link.get(key) != value for key, value in changes.items()):
                     route.link("set", index=index, state="up", **changes)

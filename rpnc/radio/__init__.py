@@ -12,12 +12,7 @@ if TYPE_CHECKING:
 __all__ = ["RPNCSocket", "demodulate", "modulate", "write_iq"]
 
 # Loaded on first use: the relay needs no Scapy, and `rpnc --help` no numba.
-_MODULES = {
-    "RPNCSocket": "socket",
-    "demodulate": "phy.receiver",
-    "modulate": "phy.modulator",
-    "write_iq": "writer",
-}
+_MODULES = {"RPNCSocket": "socket", "demodulate": "phy.receiver", "modulate": "phy.modulator", "write_iq": "writer"}
 
 
 def __getattr__(name: str) -> Any:

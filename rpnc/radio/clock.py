@@ -9,9 +9,7 @@ class SlotClock:
     # How far each may wander in a slot, in samples and in samples a slot.
     _OFFSET_WANDER, _DRIFT_WANDER = 2e-3, 5e-5
 
-    def __init__(
-        self, slot_samples: int, slot: int, start: int, timing_samples: float, drift_samples: float
-    ) -> None:
+    def __init__(self, slot_samples: int, slot: int, start: int, timing_samples: float, drift_samples: float) -> None:
         self.slot_samples = slot_samples
         self.drift_samples = drift_samples  # a slot
         # Device time is too large for a float, so only the offset from a whole sample is one.
@@ -26,9 +24,7 @@ class SlotClock:
 
     def slot_at(self, time: int) -> int:
         """The first slot that begins at or after `time`."""
-        return self._slot + math.ceil(
-            (time - self._start - self._offset) / (self.slot_samples + self.drift_samples)
-        )
+        return self._slot + math.ceil((time - self._start - self._offset) / (self.slot_samples + self.drift_samples))
 
     def observe(self, slot: int, timing_samples: float, snr_db: float) -> None:
         """A reference came `timing_samples` after the whole sample that `boundary` gave."""

@@ -26,15 +26,11 @@ def search(samples: np.ndarray, low: int, high: int, link: str, exhaustive: bool
     else:
         places = preamble.repeats(samples, low, high, _MAX_CANDIDATES).tolist()
         rough = [
-            (preamble.narrow(samples, at - t.sts_offset, t, _SEARCH_SIGMAS), t)
-            for at in places
-            for t in trainings
+            (preamble.narrow(samples, at - t.sts_offset, t, _SEARCH_SIGMAS), t) for at in places for t in trainings
         ]
         # An STS also matches half a symbol early or late, where the true peak may be just out of view.
         near = {(round(peak.at_samples), training) for peak, training in rough if peak}
-        peaks = [
-            preamble.exhaustive(samples, at - 48, at + 48, training, _SEARCH_SIGMAS) for at, training in near
-        ]
+        peaks = [preamble.exhaustive(samples, at - 48, at + 48, training, _SEARCH_SIGMAS) for at, training in near]
     return sorted(round(peak.at_samples) for peak in peaks if peak)
 
 
@@ -74,10 +70,7 @@ class Finder:
             start = self._starts.popleft()
             low = max(start - MARGIN_SAMPLES, stream.start)
             burst = Burst(
-                stream.view(low, min(start + self._length, stream.end)),
-                self._link,
-                start - low,
-                self._profile,
+                stream.view(low, min(start + self._length, stream.end)), self._link, start - low, self._profile
             )
             if burst.users:
                 end = start + max(user.symbols for user in burst.users.values()) * SYMBOL_SAMPLES
@@ -97,11 +90,7 @@ class Finder:
         # Scans overlap a little, so that an STS on the seam is whole in one of them.
         starts = [origin + at for at in search(samples, max(low - origin - 32, 0), high - origin, self._link)]
         expected = self._expected(low)
-        if (
-            expected is not None
-            and expected < high
-            and all(abs(at - expected) > MARGIN_SAMPLES for at in starts)
-        ):
+        if expected is not None and expected < high and all(abs(at - expected) > MARGIN_SAMPLES for at in starts):
             trainings = (sender.training for sender in LINK_SENDERS[self._link])
             if any(preamble.narrow(samples, expected - origin, training) for training in trainings):
                 starts.append(expected)

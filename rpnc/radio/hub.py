@@ -35,9 +35,7 @@ class Inbox:
         self._frames: deque[Heard] = deque()
         self._changed = threading.Condition()
         self._ended = False
-        self._reader, self._writer = (
-            open(end, mode, 0) for end, mode in zip(os.pipe(), ("rb", "wb"), strict=True)
-        )  # noqa: SIM115
+        self._reader, self._writer = (open(end, mode, 0) for end, mode in zip(os.pipe(), ("rb", "wb"), strict=True))
 
     def fileno(self) -> int:
         return self._reader.fileno()
@@ -181,9 +179,7 @@ class Hub:
         inbox.end()
         if self._inboxes == (inbox,) and not self.failure and threading.current_thread() is not self._thread:
             self.outbox.drain()
-            time.sleep(
-                max(self._sent_until_s - time.monotonic(), 0)
-            )  # a USRP drops what it has not yet played
+            time.sleep(max(self._sent_until_s - time.monotonic(), 0))  # a USRP drops what it has not yet played
         with self._lock:
             self._inboxes = tuple(other for other in self._inboxes if other is not inbox)
             if self._inboxes:
@@ -193,9 +189,7 @@ class Hub:
                 del self._open[self._key]
                 if not self._open:
                     sys.setswitchinterval(self._users_interval_s)
-            with contextlib.suppress(
-                RuntimeError
-            ):  # the collector may close a socket on the radio's own thread
+            with contextlib.suppress(RuntimeError):  # the collector may close a socket on the radio's own thread
                 self._thread.join(_PATIENCE_S)
 
     def _distribute(self, heard: Heard) -> None:

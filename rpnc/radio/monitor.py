@@ -27,9 +27,7 @@ class Monitor(Station):
     def __init__(self, link: str, device: Device, settings: RadioSettings, grid: Grid | None = None) -> None:
         super().__init__("monitor", link, device, settings)
         self._grid = grid or Grid()
-        self.on_burst: Callable[[np.ndarray, int, Burst], None] | None = (
-            None  # gets its samples and start in them
-        )
+        self.on_burst: Callable[[np.ndarray, int, Burst], None] | None = None  # gets its samples and start in them
         self._restart()
 
     def _restart(self) -> None:
@@ -55,27 +53,19 @@ class Monitor(Station):
 
     def _decode(self, start: int, burst: Burst) -> None:
         if self.on_burst:
-            self.on_burst(
-                self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst
-            )
+            self.on_burst(self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst)
         decoder = Decoder(burst, lambda: self._behind_slots(self.stream.end) < 2)
         self.measured.update(burst.measured)
         self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1
         grid, control = self._grid, decoder.control() if self.link == "down" else None
-        grid.slot = (
-            control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)
-        )
+        grid.slot = control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)
         grid.start = start
         for decoded in decoder.frames:
             heard = [(decoded, "heard")]
             if len(decoded.senders) == 2:
                 halves = [(half, "separated") for half in decoder.separate(decoded.position)]
                 # The XOR stands in for halves that would not come apart.
-                heard = (
-                    halves
-                    if all(half.good for half, _ in halves)
-                    else [x for x in halves if x[0].good] + heard
-                )
+                heard = halves if all(half.good for half, _ in halves) else [x for x in halves if x[0].good] + heard
                 self.drops["not_separated"] += heard is not halves
             for frame, origin in heard:
                 if not frame.good:

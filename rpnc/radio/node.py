@@ -31,8 +31,13 @@ _MAX_BEHIND_S = 0.1
 class Port(Protocol):
     """What sits on top of a node. Both calls come from the station's `step`, and must not block."""
 
-    pace: int  # the peer's wish: use only one slot in so many
-    aimed_slot: int | None  # the next slot that a frame is aimed at
+    @property
+    def pace(self) -> int:
+        """The peer's wish: use only one slot in so many."""
+
+    @property
+    def aimed_slot(self) -> int | None:
+        """The next slot that a frame is aimed at."""
 
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         """Once a slot: the peer's frames, often none. `pace` is what this host can bear."""
@@ -117,8 +122,7 @@ class Node(Station):
         self._unreadable = 0 if control or snr_db < 2 else self._unreadable + 1
         if self._unreadable >= _UNREADABLE_BURSTS:
             self.warn(
-                "relay",
-                f"profile mismatch: the relay is heard well but cannot be read as profile {self.profile}",
+                "relay", f"profile mismatch: the relay is heard well but cannot be read as profile {self.profile}"
             )
         if not control or not self._agrees(control):
             return
@@ -135,16 +139,10 @@ class Node(Station):
 
     def _agrees(self, control: Control) -> bool:
         if control.version != VERSION:
-            problem = (
-                f"the relay's waveform is version {control.version}, not {VERSION}; run one release on both"
-            )
+            problem = f"the relay's waveform is version {control.version}, not {VERSION}; run one release on both"
         elif control.fingerprint != self.profile.fingerprint:
-            name = next(
-                (name for name, known in PROFILES.items() if known.fingerprint == control.fingerprint), None
-            )
-            problem = (
-                f"profile mismatch: the relay uses {name or 'another profile'}, this node {self.profile}"
-            )
+            name = next((name for name, known in PROFILES.items() if known.fingerprint == control.fingerprint), None)
+            problem = f"profile mismatch: the relay uses {name or 'another profile'}, this node {self.profile}"
         elif self.settings.scheme not in (None, control.scheme):
             problem = f"scheme mismatch: the relay uses {control.scheme}, this node {self.settings.scheme}"
         else:
@@ -164,9 +162,7 @@ class Node(Station):
                 correction = correction._replace(advance_samples=self._correction.advance_samples)
             self._correction = correction
         if slot - self._last_ranged > ranging.ABSENT_SLOTS + self._loss_slots:
-            self.warn(
-                "uplink", "the relay does not hear this node: check the uplink's frequency, gain and antenna"
-            )
+            self.warn("uplink", "the relay does not hear this node: check the uplink's frequency, gain and antenna")
 
     def _receive(self, burst: Burst, start: int, slot: int) -> list[bytes]:
         if not burst.users:
@@ -176,9 +172,7 @@ class Node(Station):
         decoder = Decoder(burst, lambda: self._behind_slots(start + self._length) < 0.6)
         self.measured.update(burst.measured)
         # Under load, a good frame is reference enough for a few slots.
-        trusted = (
-            decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction
-        )
+        trusted = decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction
         if not trusted and (control := decoder.control()):
             if control.slot != slot % SLOT_MODULUS or not self._agrees(control):
                 self._restart()  # another relay, or the same one with a new clock
@@ -271,13 +265,11 @@ class Node(Station):
             for position, frame in enumerate(frames)
         ]
         for frame in frames:
-            self._history.setdefault(
-                frame[wire.ID_BYTE[self.role]], deque(maxlen=2 * MAX_AHEAD_SLOTS)
-            ).append((slot, frame))
+            self._history.setdefault(frame[wire.ID_BYTE[self.role]], deque(maxlen=2 * MAX_AHEAD_SLOTS)).append(
+                (slot, frame)
+            )
         start, shape = self._shape(clock, slot, *self._correction[:2])
-        self.device.send(
-            start, modulator.burst(frames, self.role, self.profile, shape, reserve=self.device.reserve)
-        )
+        self.device.send(start, modulator.burst(frames, self.role, self.profile, shape, reserve=self.device.reserve))
         self.slots["up_data"] += 1
         self._last_sent = slot
         if self.on_burst:

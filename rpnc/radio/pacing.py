@@ -57,9 +57,7 @@ class Pace:
             self._hold_s = min(2 * self._hold_s, _MOST_HOLD_S) if since_s < self._hold_s else _LEAST_HOLD_S
             self.value, self._changed_s, self._strained = min(math.ceil(1.4 * self.value), MAX_PACE), now_s, 1
         elif (
-            self.value > 1
-            and since_s > self._hold_s
-            and self._busy_s * self.value < 0.9 * period_s * (self.value - 1)
+            self.value > 1 and since_s > self._hold_s and self._busy_s * self.value < 0.9 * period_s * (self.value - 1)
         ):
             self.value, self._changed_s = self.value - 1, now_s
         self._began_s, self._busy_s, self._sheds = now_s, 0.0, 0

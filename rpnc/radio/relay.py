@@ -101,8 +101,7 @@ class Relay(Station):
         control = Control(self.profile.fingerprint, slot, self.scheme, self.pace.value, *corrections)
         start, self._last_sent = slot * self.profile.slot_samples, slot
         self.device.send(
-            start,
-            modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve),
+            start, modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve)
         )
         self.slots[f"down_{wire.kind(frames[0])}"] += 1
         for sent in self._sent(frames, start, slot) if self.observers else ():

@@ -18,6 +18,7 @@ from rpnc import runtime, status, units, wire
 from rpnc.errors import DeviceError, InputError
 from rpnc.heard import Heard
 from rpnc.layers import RPNC, RPNCRadio
+from rpnc.layers.deferred import deferred
 from rpnc.radio.assembly import ROLES, resolve
 from rpnc.radio.hub import Hub, Inbox
 from rpnc.radio.node import Node
@@ -90,6 +91,13 @@ class RPNCSocket(SuperSocket):
         cls, data = (RPNCRadio, bytes(heard)) if self._metadata else (RPNC, heard.frame)
         return cls, data, EDecimal(f"{heard.time_ns}e-9")
 
+    def recv(self, x: int = MTU, **options: Any) -> Packet:
+        """The packet is dissected when it is first looked at."""
+        cls, data, stamp = self.recv_raw(x)
+        packet = cls(data, **options) if options else deferred(cls, data)
+        packet.time = stamp
+        return packet
+
     def send(self, x: Packet | bytes, slot: int | None = None) -> int:
         """Queue a frame for the next free slot, or for `slot`. It waits while the queue is full.
 
@@ -135,8 +143,7 @@ class AirProvider(InterfaceProvider):
         except DeviceError:
             return {}
         return {
-            name: NetworkInterface(self, {"name": name, "network_name": name, "description": name})
-            for name in names
+            name: NetworkInterface(self, {"name": name, "network_name": name, "description": name}) for name in names
         }
 
     def _is_valid(self, dev: NetworkInterface) -> bool:

@@ -50,9 +50,7 @@ class Station(ABC):
         self._late_slot: int | None = None
         self._shed = False
         # Time for modulation and the way to the device. Each late burst adds to it.
-        self._least_margin = self._margin = (
-            round(1e-4 * device.tuning.rate_hz) + self.profile.payload_samples // 16
-        )
+        self._least_margin = self._margin = round(1e-4 * device.tuning.rate_hz) + self.profile.payload_samples // 16
 
     @abstractmethod
     def wanted(self) -> tuple[int, int]:
@@ -84,10 +82,7 @@ class Station(ABC):
         self._shed = False
         if self.pace.value > 1:
             advice = "try a slower profile; `rpnc bench` shows which"
-            self.warn(
-                "host",
-                f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}",
-            )
+            self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
 
     def _take_events(self) -> bool:
         restarted = False
@@ -95,10 +90,7 @@ class Station(ABC):
         for kind, time in self.device.events():
             if kind in ("late", "tx_error"):
                 # One burst can raise hundreds of events.
-                if (
-                    self._late_slot is None
-                    or not 0 <= time - self._late_slot < self.profile.slot_samples - 1200
-                ):
+                if self._late_slot is None or not 0 <= time - self._late_slot < self.profile.slot_samples - 1200:
                     self.drops["late_burst" if kind == "late" else kind] += 1
                     self._late_slot = time
                     self._margin = min(self._margin * 3 // 2, round(_MAX_MARGIN_S * self.profile.rate_hz))
@@ -130,23 +122,14 @@ class Station(ABC):
         levels = [burst.measured[name] for name in sorted(users, key=lambda name: name != decoded.senders[0])]
         into = decoded.position * self.profile.frame_symbols * SYMBOL_SAMPLES
         time_ns = self._time_ns(start + into, levels[0].timing_samples)
-        return Heard(
-            decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels
-        )
+        return Heard(decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels)
 
     def _sent(self, frames: list[bytes], start: int, slot: int) -> Iterator[Heard]:
         link = "down" if self.link == "up" else "up"
         for position, frame in enumerate(frames):
             time_ns = self._time_ns(start + position * self.profile.frame_symbols * SYMBOL_SAMPLES)
             yield Heard(
-                frame,
-                link,
-                time_ns,
-                slot,
-                position,
-                (self.role,),
-                "ok" if wire.fcs_ok(frame) else "bad_fcs",
-                "sent",
+                frame, link, time_ns, slot, position, (self.role,), "ok" if wire.fcs_ok(frame) else "bad_fcs", "sent"
             )
 
     def _time_ns(self, time: int, fraction: float = 0.0) -> int:

@@ -36,11 +36,7 @@ def _encode(samples: np.ndarray, component: np.dtype) -> bytes:
 
 
 def write_iq(
-    path: str | os.PathLike[str],
-    packets: Any,
-    role: str = "a",
-    profile: str = "paper",
-    overwrite: bool = False,
+    path: str | os.PathLike[str], packets: Any, role: str = "a", profile: str = "paper", overwrite: bool = False
 ) -> None:
     """Write frames in consecutive slots, each as full as the profile allows, from the file's first sample.
 
@@ -64,8 +60,6 @@ def write_iq(
         for slot, first in enumerate(range(0, len(frames), chosen.frames)):
             control = Control(chosen.fingerprint, slot) if role == "relay" else None
             burst = modulator.burst(frames[first : first + chosen.frames], role, chosen, control=control)
-            file.write(
-                _encode(np.pad(burst, (0, chosen.slot_samples - burst.size)), np.dtype(RAW_FORMATS[suffix]))
-            )
+            file.write(_encode(np.pad(burst, (0, chosen.slot_samples - burst.size)), np.dtype(RAW_FORMATS[suffix])))
     if meta:
         write_meta(meta, chosen, "down" if role == "relay" else "up", [{"core:sample_start": 0}])

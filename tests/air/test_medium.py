@@ -21,11 +21,7 @@ def received(burst, sizes=(30_000,), **values):
     sender, receiver = medium.attach("a", 1e9, CARRIER_HZ, 0.0), medium.attach("relay", CARRIER_HZ, None, 0.0)
     assert medium.transmit(sender, sender.start + 1000, np.pad(burst.astype(np.complex64), kernels.PAD), 0.0)
     scratch = np.empty(max(sizes) + 256, np.complex64)
-    return (
-        np.concatenate([scratch[medium.read(receiver, n, scratch) :][:n].copy() for n in sizes]),
-        sender,
-        receiver,
-    )
+    return (np.concatenate([scratch[medium.read(receiver, n, scratch) :][:n].copy() for n in sizes]), sender, receiver)
 
 
 def tones(n):
@@ -38,17 +34,13 @@ def test_one_oscillator_moves_both_the_carrier_and_the_clock():
     plain = tones((true - 33.3 - (a.pipeline_samples + relay.pipeline_samples) / 2) * (1 + 10e-6) - 1000)
     plain *= np.exp(2j * np.pi * CARRIER_HZ * 15e-6 * true / RATE_HZ)
     turn = np.vdot(plain, got[2000:25_000]) / np.vdot(plain, plain)
-    assert abs(turn) == pytest.approx(1, abs=0.01) and np.std(got[2000:25_000] - turn * plain) < 0.2 * 10 ** (
-        -40 / 20
-    )
+    assert abs(turn) == pytest.approx(1, abs=0.01) and np.std(got[2000:25_000] - turn * plain) < 0.2 * 10 ** (-40 / 20)
 
 
 def test_samples_do_not_depend_on_how_they_are_read():
     burst, options = tones(np.arange(5000)), {"channel": "rayleigh", "tone_db": -10, "linewidth_hz": 10}
     np.testing.assert_allclose(
-        received(burst, (1, 127, 999, 3, 5870), **options)[0],
-        received(burst, (7000,), **options)[0],
-        atol=1e-6,
+        received(burst, (1, 127, 999, 3, 5870), **options)[0], received(burst, (7000,), **options)[0], atol=1e-6
     )
 
 
@@ -63,9 +55,9 @@ def test_noise_is_white_gaussian_and_at_the_given_level():
 def test_front_end_faults_have_their_stated_sizes():
     silence, tone = np.zeros(1), 0.2 * np.exp(2j * np.pi * 0.125 * np.arange(29_000))
     assert abs(received(silence, snr=100, dc_db=-20)[0].mean()) == pytest.approx(0.02, rel=1e-3)
-    assert np.abs(np.fft.fft(received(silence, snr=100, tone_db=-20, tone_hz="500k")[0]))[
-        3000
-    ] == pytest.approx(600, rel=1e-3)
+    assert np.abs(np.fft.fft(received(silence, snr=100, tone_db=-20, tone_hz="500k")[0]))[3000] == pytest.approx(
+        600, rel=1e-3
+    )
     lines = np.abs(np.fft.fft(received(tone, snr=100, ppm=0, iq_phase_deg=4)[0][2000:26_000]))
     assert lines[-3000] / lines[3000] == pytest.approx(np.tan(np.radians(2)), rel=0.01)
     clipped = received(tone, clip_db=-6, adc_bits=3)[0].real
@@ -74,9 +66,7 @@ def test_front_end_faults_have_their_stated_sizes():
 
 
 def test_phase_noise_has_its_linewidth():
-    phase = np.unwrap(
-        np.angle(received(np.ones(400_000), (400_000,), snr=100, ppm=0, linewidth_hz=100)[0][2000::320])
-    )
+    phase = np.unwrap(np.angle(received(np.ones(400_000), (400_000,), snr=100, ppm=0, linewidth_hz=100)[0][2000::320]))
     assert np.var(np.diff(phase)) == pytest.approx(2 * np.pi * 100 * 320 / RATE_HZ, rel=0.15)
 
 
@@ -85,9 +75,7 @@ def test_multipath_has_its_profile_and_fades_slowly():
     paths = [Multipath(air(channel="rayleigh", fading=True, doppler_hz=1), rng) for _ in range(2000)]
     now, soon, later = (np.array([path.taps(time_s) for path in paths]) for time_s in (0, 0.01, 0.383))
     np.testing.assert_allclose(np.diff(10 * np.log10(np.mean(np.abs(now) ** 2, axis=0))), -4.3, atol=0.5)
-    assert (
-        abs(np.vdot(now, soon)) > 0.95 * 2000 and abs(np.vdot(now, later)) < 0.1 * 2000
-    )  # the first zero of J0
+    assert abs(np.vdot(now, soon)) > 0.95 * 2000 and abs(np.vdot(now, later)) < 0.1 * 2000  # the first zero of J0
     direct = np.mean([Multipath(air(channel="rician", fading=True), rng).taps(0)[0] for _ in range(2000)])
     assert abs(direct) ** 2 == pytest.approx(0.8, abs=0.03)
 

@@ -32,9 +32,7 @@ def test_bad_input_gets_one_line_that_names_the_cause(words, cause):
 
 
 def test_sim_prints_emulated_figures():
-    figures = json.loads(
-        rpnc("sim", "--seconds", 0.5, "--snr", "14dB", "--scheme", "TS", "--no-arq", "--json").stdout
-    )
+    figures = json.loads(rpnc("sim", "--seconds", 0.5, "--snr", "14dB", "--scheme", "TS", "--no-arq", "--json").stdout)
     assert figures["emulated"] and figures["goodput_mbit_s"] == 0.588
 
 
@@ -54,8 +52,7 @@ def test_bench_accounts_for_every_stage():
 def test_sockets_are_their_owners_alone_and_a_dead_ones_place_is_taken(runtime_folder):
     listener = runtime.Listener("mine", "air")
     assert (
-        stat.S_IMODE(listener.path.stat().st_mode) == 0o600
-        and stat.S_IMODE(os.stat(runtime_folder).st_mode) == 0o700
+        stat.S_IMODE(listener.path.stat().st_mode) == 0o600 and stat.S_IMODE(os.stat(runtime_folder).st_mode) == 0o700
     )
     with pytest.raises(RPNCError, match="already running"):
         runtime.Listener("mine", "air")

@@ -22,9 +22,7 @@ def tshark(tmp_path):
     assert rpnc("wireshark", env=home).returncode == 0
 
     def run(*words):
-        done = subprocess.run(
-            ["tshark", "-n", *map(str, words)], env=home, capture_output=True, text=True, timeout=200
-        )
+        done = subprocess.run(["tshark", "-n", *map(str, words)], env=home, capture_output=True, text=True, timeout=200)
         assert done.returncode == 0 and "Lua" not in done.stderr + done.stdout, done.stderr
         return done.stdout
 
@@ -45,25 +43,18 @@ def test_tshark_and_scapy_agree_field_by_field(tshark, tmp_path):
         RPNC(slot_a=2, flags="S", packed=1) / Raw(b"junk"),
     ]
     frames += [fuzz(RPNC(**ids)) / ether() for ids in ({"slot_a": 0}, {"slot_b": 0}, {}) for _ in range(30)]
-    wrpcap(
-        str(tmp_path / "x.pcap"),
-        [fuzz(RPNCRadio(hdrlen=44, extra=b"")) / RPNC(bytes(frame)) for frame in frames],
-    )
+    wrpcap(str(tmp_path / "x.pcap"), [fuzz(RPNCRadio(hdrlen=44, extra=b"")) / RPNC(bytes(frame)) for frame in frames])
     header = ["slot_a", "slot_b", "check", "len", "flags", "nsack", "packed", "seq", "ack", "fcs"]
     radio = [field.name for field in RPNCRadio.fields_desc[:-1]]
     names = [f"rpnc.{name}" for name in (*header, "kind", "fcs_ok", "sack.first", "sack.count")] + [
         f"rpnc_radio.{name}" for name in radio
     ]
-    for packet, shown in zip(
-        rdpcap(str(tmp_path / "x.pcap")), fields(tshark, tmp_path / "x.pcap", names), strict=True
-    ):
+    for packet, shown in zip(rdpcap(str(tmp_path / "x.pcap")), fields(tshark, tmp_path / "x.pcap", names), strict=True):
         frame = packet[RPNC]
         ours = {name: int(getattr(frame, name)) for name in header if hasattr(frame, name)}
         assert ours == {name: int(shown[f"rpnc.{name}"][0], 0) for name in header if f"rpnc.{name}" in shown}
         assert (shown["rpnc.kind"][0], shown["rpnc.fcs_ok"][0] in ("1", "True")) == (frame.kind, frame.fcs_ok)
-        blocks = zip(
-            *(map(int, shown.get(f"rpnc.sack.{part}", [])) for part in ("first", "count")), strict=True
-        )
+        blocks = zip(*(map(int, shown.get(f"rpnc.sack.{part}", [])) for part in ("first", "count")), strict=True)
         assert list(blocks) == getattr(frame, "sack", [])
         for name in radio:
             value = getattr(packet, name)
@@ -86,15 +77,7 @@ def test_tshark_shows_the_frames_inside(tshark, tmp_path):
     ]
     wrpcap(str(tmp_path / "x.pcap"), frames)
     shown = fields(tshark, tmp_path / "x.pcap", ["tcp.srcport", "rpnc.hello.nonce"])
-    assert [list(packet.values()) for packet in shown] == [
-        [["1"]],
-        [["2", "3"]],
-        [],
-        [],
-        [["4"]],
-        [["0x00000005"]],
-        [],
-    ]
+    assert [list(packet.values()) for packet in shown] == [[["1"]], [["2", "3"]], [], [], [["4"]], [["0x00000005"]], []]
     tshark("-r", tmp_path / "x.pcap", "-Y", "rpnc.packed == 1 || rpnc.malformed", "-w", tmp_path / "y.pcapng")
     assert list(map(bytes, rdpcap(str(tmp_path / "y.pcapng")))) == [bytes(frames[n]) for n in (1, 2, 3, 4, 6)]
 

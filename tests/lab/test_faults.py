@@ -19,9 +19,7 @@ def sim():
 
 def resumes(sim, lossless=True):
     before = {role: len(traffic.numbers) for role, traffic in sim.traffic.items()}
-    assert sim.run(
-        2, lambda: all(len(traffic.numbers) > before[role] + 20 for role, traffic in sim.traffic.items())
-    )
+    assert sim.run(2, lambda: all(len(traffic.numbers) > before[role] + 20 for role, traffic in sim.traffic.items()))
     for role, peer in ("ab", "ba"):
         traffic = sim.traffic[role]
         assert not traffic.corrupt
@@ -75,9 +73,7 @@ def test_a_process_freezes(sim, role, seconds):
     sim.freeze(role, seconds)
     sim.run(seconds)
     resumes(sim)
-    assert all(
-        station.pace.value == 1 and not station.status()["warnings"] for station in sim.stations.values()
-    )
+    assert all(station.pace.value == 1 and not station.status()["warnings"] for station in sim.stations.values())
 
 
 @pytest.mark.parametrize(
@@ -160,6 +156,4 @@ def test_two_nodes_with_one_role_are_named(sim):
     endpoint = Endpoint(sim.settings.link, 0.01, 1)
     sim.add("a", Bridge(endpoint, Traffic(sim, endpoint)))
     twins = [sim.stations["a"], sim.stations["first"]]
-    assert sim.run(
-        5, lambda: any("sending as role a" in twin.status()["warnings"].get("role", "") for twin in twins)
-    )
+    assert sim.run(5, lambda: any("sending as role a" in twin.status()["warnings"].get("role", "") for twin in twins))

@@ -62,24 +62,16 @@ def test_files_cross_both_ways_intact_with_a_fifth_of_frames_lost_on_each_hop():
     with running(loss=0.2) as lab:
         digests = probes.exchange(lab, files).digests
         assert lab.status("a")["link"]["retransmissions"] > 20
-    assert digests == {
-        "a": hashlib.sha256(files["b"]).hexdigest(),
-        "b": hashlib.sha256(files["a"]).hexdigest(),
-    }
+    assert digests == {"a": hashlib.sha256(files["b"]).hexdigest(), "b": hashlib.sha256(files["a"]).hexdigest()}
 
 
 def test_the_bridge_forwards_bytes_exactly(lab):
     frames = [data for path in sorted(shared("pcap").glob("*.pcap")) for data, _ in RawPcapReader(str(path))]
     addresses = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
-    frames += [
-        bytes(addresses / Dot1Q(type=0x88B5) / Raw(bytes(1500))),
-        bytes(addresses / Raw(os.urandom(9000))),
-    ]
+    frames += [bytes(addresses / Dot1Q(type=0x88B5) / Raw(bytes(1500))), bytes(addresses / Raw(os.urandom(9000)))]
     with contextlib.ExitStack() as stack:
         a, b = (
-            stack.enter_context(
-                namespaces.inside(ns, lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
-            )
+            stack.enter_context(namespaces.inside(ns, lambda: socket.socket(socket.AF_PACKET, socket.SOCK_RAW)))
             for ns in lab.namespaces.values()
         )
         a.bind(("rpnc0", 0)), b.bind(("rpnc0", 3)), b.settimeout(20)
@@ -89,9 +81,7 @@ def test_the_bridge_forwards_bytes_exactly(lab):
             for frame in frames[first : first + 4]:
                 # The kernel takes the outer VLAN tag off before a packet socket sees the frame.
                 wanted = frame[:12] + frame[16:] if frame[12:14] in (b"\x81\x00", b"\x88\xa8") else frame
-                assert wanted == next(
-                    got for got in iter(lambda: b.recv(10_000), None) if got[6:12] == frame[6:12]
-                )
+                assert wanted == next(got for got in iter(lambda: b.recv(10_000), None) if got[6:12] == frame[6:12])
 
 
 def test_ipv6_crosses(lab):
@@ -99,10 +89,7 @@ def test_ipv6_crosses(lab):
     command = ["ping", "-6", "-c", "1", "-w", "20", "fe80::52:50ff:fe4e:430b%rpnc0"]
     assert eventually(
         lambda: (
-            namespaces.inside(
-                lab.namespaces["a"], lambda: subprocess.run(command, capture_output=True)
-            ).returncode
-            == 0
+            namespaces.inside(lab.namespaces["a"], lambda: subprocess.run(command, capture_output=True)).returncode == 0
         )
     )
 
@@ -144,14 +131,8 @@ def test_killed_nodes_come_back(lab):
 
 def test_status_shows_every_stage(lab):
     probes.ping(lab, 3)
-    node = json.loads(rpnc("status", "a", "--device", lab.device, "--json").stdout)["processes"][
-        f"{lab.name}-a"
-    ]
-    assert (
-        node["state"] == "sync"
-        and node["snr_db"]["relay"] == pytest.approx(20, abs=1)
-        and node["slots"]["up_data"]
-    )
+    node = json.loads(rpnc("status", "a", "--device", lab.device, "--json").stdout)["processes"][f"{lab.name}-a"]
+    assert node["state"] == "sync" and node["snr_db"]["relay"] == pytest.approx(20, abs=1) and node["slots"]["up_data"]
     assert (
         node["link"]["rtt_ms"]
         and node["link"]["window"] == 128
@@ -174,11 +155,7 @@ def test_a_crafted_ping_gets_an_ack_and_a_reply_from_a_real_node():
 
 def test_a_node_uses_a_tap_made_in_advance_without_rights(relayed_air, lab):
     need_program("setpriv")
-    for words in (
-        "tuntap add dev mine mode tap user 0",
-        "addr add 10.87.0.1/24 dev mine",
-        "link set mine up",
-    ):
+    for words in ("tuntap add dev mine mode tap user 0", "addr add 10.87.0.1/24 dev mine", "link set mine up"):
         ip(lab, "a", *words.split())
     command = [
         "ip",
@@ -193,9 +170,7 @@ def test_a_node_uses_a_tap_made_in_advance_without_rights(relayed_air, lab):
         "--device",
         relayed_air.device,
     ]
-    assert (
-        "ip tuntap add" in subprocess.run([*command, "--tap", "other"], capture_output=True, text=True).stderr
-    )
+    assert "ip tuntap add" in subprocess.run([*command, "--tap", "other"], capture_output=True, text=True).stderr
     with subprocess.Popen([*command, "--tap", "mine"]) as node:
         try:
             eventually(lambda: fault(relayed_air, "a") == "peer")
@@ -206,7 +181,8 @@ def test_a_node_uses_a_tap_made_in_advance_without_rights(relayed_air, lab):
 
 def test_the_lab_runs_its_command_beside_another_and_keeps_its_files(lab, tmp_path):
     need_program("ping", "ip")
-    script = "echo $RPNC_DEVICE $RPNC_TAP; ip netns exec $RPNC_NS_A ping -qc 3 -i 0.1 -w 20 $RPNC_IP_B >/dev/null && exit 7"
+    script = "echo $RPNC_DEVICE $RPNC_TAP;"
+    script += "ip netns exec $RPNC_NS_A ping -qc 3 -i 0.1 -w 20 $RPNC_IP_B >/dev/null && exit 7"
     done = rpnc("lab", "--pcap", "x.pcapng", "--record", "x", "--", "sh", "-c", script, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (7, "air:lab2 rpnc0\n")
     assert {packet[ICMP].type for packet in rdpcap(str(tmp_path / "x.pcapng")) if ICMP in packet} == {0, 8}
@@ -230,9 +206,7 @@ def test_a_stopped_lab_leaves_nothing_in_the_way(how, runtime_folder):
 def test_the_demo_falls_back_to_sockets_without_rights():
     need_program("setpriv")
     done = subprocess.run(
-        [*WITHOUT_RIGHTS * (os.geteuid() == 0), *RPNC_COMMAND, "demo", "--json"],
-        capture_output=True,
-        text=True,
+        [*WITHOUT_RIGHTS * (os.geteuid() == 0), *RPNC_COMMAND, "demo", "--json"], capture_output=True, text=True
     )
     figures = json.loads(done.stdout)
     assert (

@@ -31,14 +31,10 @@ def test_axes():
 def test_rows_hold_their_settings_seeds_and_intervals(reference):
     rows = list(csv.DictReader(reference.read_text().splitlines()))
     assert (
-        len(rows) == 12
-        and {row["format_version"] for row in rows} == {"1"}
-        and reference.with_suffix(".png").exists()
+        len(rows) == 12 and {row["format_version"] for row in rows} == {"1"} and reference.with_suffix(".png").exists()
     )
     doubtful, *_, clear = (row for row in rows if row["scheme"] == "pnc")
-    assert (
-        json.loads(clear["settings"]) == {"scheme": "pnc", "snr_db": 3} and clear["goodput_mbit_s"] == "1.176"
-    )
+    assert json.loads(clear["settings"]) == {"scheme": "pnc", "snr_db": 3} and clear["goodput_mbit_s"] == "1.176"
     assert (clear["trials"], doubtful["trials"], doubtful["last_seed"]) == ("3", "4", "4") and float(
         doubtful["goodput_mbit_s_ci95"]
     ) > 0
@@ -57,10 +53,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_file(reference, tmp_path, how)
 
 def test_a_file_of_another_method_or_of_other_data_is_left_alone(reference, tmp_path):
     (tmp_path / "mine.csv").write_text("a,b\n1,2\n")
-    for path, cause in (
-        (reference, "--seconds 0.3"),
-        (tmp_path / "mine.csv", "does not hold RPNC's results"),
-    ):
+    for path, cause in ((reference, "--seconds 0.3"), (tmp_path / "mine.csv", "does not hold RPNC's results")):
         before = path.read_text()
         with pytest.raises(RPNCError, match=cause):
             sweep.run_sweep(Settings(), {"snr_db": [9]}, sweep.Method(), path, Workers(1), lambda done: None)
@@ -74,9 +67,7 @@ def test_a_dask_cluster_gives_identical_numbers_though_a_worker_is_killed(refere
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     quiet, card = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}, tmp_path / "scheduler.json"
-    cluster = [
-        subprocess.Popen([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", card], **quiet)
-    ]
+    cluster = [subprocess.Popen([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", card], **quiet)]
     try:
         address = json.loads(eventually(lambda: card.exists() and card.read_text().strip()))["address"]
         cluster += [

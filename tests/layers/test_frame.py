@@ -107,9 +107,7 @@ def test_packed_sections_and_hellos_have_literal_forms():
     chunks = [RPNCChunk(first=0) / Raw(b"end"), RPNCChunk() / ether(b""), RPNCChunk(last=0) / Raw(b"be")]
     raw = bytes(RPNC(slot_a=1) / RPNCPacked(chunks=chunks))
     assert raw[4:6].hex() == "0831" and raw[16:23] == b"\x40\x03end\xc0\x36" and raw[77:81] == b"\x80\x02be"
-    assert [bytes(frame) for frame in RPNC(raw).frames] == [bytes(ether(b""))] and RPNC(raw)[
-        TCP
-    ].dport == 2000
+    assert [bytes(frame) for frame in RPNC(raw).frames] == [bytes(ether(b""))] and RPNC(raw)[TCP].dport == 2000
     hello = bytes(RPNC(slot_a=1) / RPNCHello(reply=1, nonce=0x0A0B0C0D, echo=2))
     assert hello[16:27].hex() == "0101010a0b0c0d00000002" and RPNC(hello)[RPNCHello].echo == 2
 
@@ -134,10 +132,7 @@ def test_any_bytes_dissect_and_rebuild(raw, cls, whole):
 def test_any_data_section_dissects_and_rebuilds(junk, bits, start, pad):
     data = start + junk
     _survives(
-        RPNC,
-        (b"\1\0\0\0" + (len(data) << 5 | bits).to_bytes(2, "big") + bytes(10) + data + pad).ljust(
-            1536, b"\0"
-        ),
+        RPNC, (b"\1\0\0\0" + (len(data) << 5 | bits).to_bytes(2, "big") + bytes(10) + data + pad).ljust(1536, b"\0")
     )
 
 

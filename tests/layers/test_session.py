@@ -8,10 +8,7 @@ from scapy.utils import rdpcap, wrpcap, wrpcapng
 from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCSession
 from tests.support import ether
 
-A, B = (
-    RPNC(bytes(RPNC(seq=1, **ids) / ether(text)))
-    for ids, text in [({"slot_a": 5}, b"a"), ({"slot_b": 6}, b"b")]
-)
+A, B = (RPNC(bytes(RPNC(seq=1, **ids) / ether(text))) for ids, text in [({"slot_a": 5}, b"a"), ({"slot_b": 6}, b"b")])
 
 
 def through_session(*packets):
@@ -43,17 +40,14 @@ def test_neither_wrap_nor_restart_is_a_retransmission():
     wrapping = [RPNC(slot_a=n % 255 + 1, seq=n % 256, flags="S") / Raw(b"same") for n in range(600)]
     hellos = [RPNC(slot_a=1) / RPNCHello(nonce=nonce) for nonce in (1, 2)]
     restarting = [hellos[0], A, hellos[1], RPNC(slot_a=9, seq=1) / ether(b"a")]
-    assert not any(
-        packet.retransmission for run in (wrapping, restarting) for packet in through_session(*run)
-    )
+    assert not any(packet.retransmission for run in (wrapping, restarting) for packet in through_session(*run))
 
 
 def spanning(frame, first_seq=255):
     pieces = [frame[:1400], frame[1400:2800], frame[2800:]]
     chunks = [RPNCChunk(first=n == 0, last=n == 2) / Raw(piece) for n, piece in enumerate(pieces)]
     return [
-        RPNC(slot_a=n + 1, seq=(first_seq + n) % 256) / RPNCPacked(chunks=[chunk])
-        for n, chunk in enumerate(chunks)
+        RPNC(slot_a=n + 1, seq=(first_seq + n) % 256) / RPNCPacked(chunks=[chunk]) for n, chunk in enumerate(chunks)
     ]
 
 

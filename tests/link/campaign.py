@@ -46,9 +46,7 @@ class Pair:
     def accounted(self, side):
         end = self.ends[side]
         causes = self.past[side] + end.drops + end.queue_drops
-        return sum(
-            causes[cause] for cause in ("peer_restarted", "peer_away", "killed", "codel", "queue_full")
-        )
+        return sum(causes[cause] for cause in ("peer_restarted", "peer_away", "killed", "codel", "queue_full"))
 
     def run(self, slots):
         for _ in range(slots):
@@ -66,9 +64,7 @@ class Pair:
     def _check(self, side, packets):
         for frame in map(bytes, packets):
             number = int.from_bytes(frame[14:20], "big")
-            assert number > self._last[side] and frame == numbered(
-                number, self.sizes[number % len(self.sizes)]
-            )
+            assert number > self._last[side] and frame == numbered(number, self.sizes[number % len(self.sizes)])
             self._last[side] = number
             self.delivered[1 - side] += 1
 
@@ -79,9 +75,7 @@ class Pair:
             self.offered[side] += 1
         for packet in end.transmit(self.frames):
             self.on_air += 1
-            for _ in range(
-                (self.rng.random() >= self.loss[side]) * (1 + (self.rng.random() < self.duplication))
-            ):
+            for _ in range((self.rng.random() >= self.loss[side]) * (1 + (self.rng.random() < self.duplication))):
                 self._flying[1 - side].append(
                     (self.slot + self.delay_slots + self.rng.randint(0, self.jitter_slots), packet)
                 )
@@ -96,10 +90,7 @@ def campaign(frames_on_air, seed):
     pair = Pair(seed, frames=1 + seed % 3, sizes=(60, 1514, 66, 1518, 300, 9014, 1514), peer_timeout_s=8)
     rng, faults = random.Random(seed), Counter()
     while pair.on_air < frames_on_air:
-        side, fault = (
-            rng.randrange(2),
-            rng.choice(["restart", "both restart", "freeze", "fade", "one way", "noise"]),
-        )
+        side, fault = (rng.randrange(2), rng.choice(["restart", "both restart", "freeze", "fade", "one way", "noise"]))
         faults[fault] += 1
         pair.loss = [{"fade": 1.0, "noise": rng.uniform(0.2, 0.9)}.get(fault, 0.05)] * 2
         pair.loss[side] = 1.0 if fault == "one way" else pair.loss[side]

@@ -85,10 +85,7 @@ def test_reordering_within_the_windows_slack_does_no_harm():
         if packet is None and sender.room and sent < 1000:
             packet, sent = sender.send(Section(sent.to_bytes(2, "big")), tick * 0.01), sent + 1
         for target, item in ((receiver, packet), (sender, receiver.bare_ack())):
-            flying += [
-                (tick + rng.randint(1, 25), target, item)
-                for _ in range(rng.randrange(3) * (item is not None))
-            ]
+            flying += [(tick + rng.randint(1, 25), target, item) for _ in range(rng.randrange(3) * (item is not None))]
         for _, target, item in [entry for entry in flying if entry[0] == tick]:
             got += [int.from_bytes(section.data, "big") for section in target.receive(item, tick * 0.01)]
         flying = [entry for entry in flying if entry[0] > tick]

@@ -22,16 +22,14 @@ def sections(frames, may_split=True, packing=True):
     return list(iter(lambda: packer.section(may_split), None))
 
 
-@given(
-    st.lists(st.integers(14, MAX_ETHER_BYTES) | st.integers(1490, 1520) | st.integers(14, 100)), st.booleans()
-)
+@given(st.lists(st.integers(14, MAX_ETHER_BYTES) | st.integers(1490, 1520) | st.integers(14, 100)), st.booleans())
 def test_packing_gives_back_every_frame(sizes, may_split):
     frames, drops = [numbered(n, max(size, 20))[:size] for n, size in enumerate(sizes)], Counter()
     packed, unpacker = sections(frames, may_split), Unpacker(drops)
     assert [frame for section in packed for frame in unpacker.frames(section)] == frames and not +drops
-    assert all(len(section.data) <= wire.DATA_BYTES for section in packed) and sum(
-        s.frames for s in packed
-    ) == len(frames)
+    assert all(len(section.data) <= wire.DATA_BYTES for section in packed) and sum(s.frames for s in packed) == len(
+        frames
+    )
 
 
 def test_a_lone_frame_is_plain_and_acks_share_a_section():
@@ -59,9 +57,7 @@ def test_frames_that_cannot_cross_are_counted():
     )
 
 
-_chunks = st.lists(st.builds(Chunk, st.booleans(), st.booleans(), st.binary(max_size=300)), max_size=5).map(
-    join_chunks
-)
+_chunks = st.lists(st.builds(Chunk, st.booleans(), st.booleans(), st.binary(max_size=300)), max_size=5).map(join_chunks)
 _byte = st.integers(0, 255) | st.integers(90, 110)
 _nonsense = st.builds(
     lambda data, length, **fields: bytes(RPNC(slot_b=1, len=length, **fields) / Raw(data)),
@@ -81,9 +77,7 @@ def test_nonsense_with_a_good_crc_does_no_lasting_harm(frames):
     pair.run(110)
     victim = pair.ends[0]
     for frame in frames:
-        assert all(
-            14 <= len(bytes(packet)) <= MAX_ETHER_BYTES for packet in victim.receive(deferred(RPNC, frame))
-        )
+        assert all(14 <= len(bytes(packet)) <= MAX_ETHER_BYTES for packet in victim.receive(deferred(RPNC, frame)))
         assert all(wire.fcs_ok(bytes(packet)) for packet in victim.transmit(1)) and 0 <= victim.room <= 128
     pair.restart(1)
     pair.frozen[0] = True  # while what the old peer sent leaves the air

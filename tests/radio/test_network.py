@@ -28,11 +28,7 @@ def started(**values):
 
 def test_pnc_fills_every_slot_and_doubles_ts():
     pnc, ts = (simulate(settings(snr=14, scheme=scheme, arq=False), 1) for scheme in ("pnc", "ts"))
-    assert (
-        (pnc["goodput_mbit_s"], ts["goodput_mbit_s"]) == (1.176, 0.588)
-        and not pnc["drops"]
-        and not ts["drops"]
-    )
+    assert (pnc["goodput_mbit_s"], ts["goodput_mbit_s"]) == (1.176, 0.588) and not pnc["drops"] and not ts["drops"]
 
 
 def test_a_run_repeats_exactly():
@@ -71,15 +67,7 @@ def test_the_other_correlations_hold_the_link_too(correlation):
         {"channel": "rayleigh", "doppler_hz": 2, "snr": 12},
         {"channel": "rician", "fading": True},
         {"channel": "csi", "snr": 14},
-        {
-            "linewidth_hz": 10,
-            "dc_db": -10,
-            "iq_gain_db": 0.5,
-            "iq_phase_deg": 3,
-            "clip_db": 9,
-            "adc_bits": 6,
-            "snr": 8,
-        },
+        {"linewidth_hz": 10, "dc_db": -10, "iq_gain_db": 0.5, "iq_phase_deg": 3, "clip_db": 9, "adc_bits": 6, "snr": 8},
         {"tone_db": -10, "snr": 14},
     ],
     ids=lambda values: next(iter(values.items()))[1],
@@ -130,9 +118,7 @@ def test_acquisition_takes_under_a_second_at_3_db_and_10_ppm(seed):
     assert sim.start() < 1 and len(sim.traffic["a"].numbers) > 10
 
 
-@pytest.mark.parametrize(
-    "values", [{}, {"dc_db": 10}, {"tone_db": 10}, {"tone_db": 0, "tone_hz": 156250, "snr": 60}]
-)
+@pytest.mark.parametrize("values", [{}, {"dc_db": 10}, {"tone_db": 10}, {"tone_db": 0, "tone_hz": 156250, "snr": 60}])
 def test_nothing_locks_on_noise_dc_or_a_tone(values):
     network, heard = VirtualNetwork(settings(**values)), []
     node = network.add("a", Outbox())
@@ -149,10 +135,7 @@ def test_the_lead_follows_the_hosts_latency_and_loses_no_slots(latency_s, lead_s
     sim.run(0.3)
     before = len(sim.traffic["b"].numbers)
     sim.run(1)
-    assert (
-        len(sim.traffic["b"].numbers) - before == 100
-        and sim.stations["a"].status()["lead_slots"] == lead_slots
-    )
+    assert len(sim.traffic["b"].numbers) - before == 100 and sim.stations["a"].status()["lead_slots"] == lead_slots
 
 
 def test_a_jittery_host_soon_loses_no_slots():

@@ -33,14 +33,10 @@ def test_sendp_and_an_async_sniffer(nodes):
     a, b = nodes
     sniffer = AsyncSniffer(opened_socket=b, count=20)
     sniffer.start()
-    sendp(
-        [RPNC(seq=n) / ether(b"%d" % n) for n in range(40)], socket=a, verbose=False
-    )  # a late burst may lose one
+    sendp([RPNC(seq=n) / ether(b"%d" % n) for n in range(40)], socket=a, verbose=False)  # a late burst may lose one
     sniffer.join(30)
     numbers = [int(load) for load in loads(sniffer.results)]
-    assert len(numbers) == 20 and numbers == sorted(set(numbers)) == [
-        packet.seq for packet in sniffer.results
-    ]
+    assert len(numbers) == 20 and numbers == sorted(set(numbers)) == [packet.seq for packet in sniffer.results]
     assert all(packet.slot_a and packet.fcs_ok for packet in sniffer.results)
 
 
@@ -51,24 +47,18 @@ def test_frames_aimed_at_one_slot_collide_and_a_monitor_sees_inside(nodes, relay
         def collide():
             slot = a.slot + 5
             a.send(RPNC() / ether(b"from a"), slot=slot), b.send(RPNC() / ether(b"from b"), slot=slot)
-            heard = monitor.sniff(
-                timeout=0.6, session=RPNCSession, lfilter=lambda p: p[RPNC].kind != "beacon"
-            )
+            heard = monitor.sniff(timeout=0.6, session=RPNCSession, lfilter=lambda p: p[RPNC].kind != "beacon")
             return len(heard) == 3 and (slot, heard)
 
         slot, (one, other, coded) = eventually(collide)
     assert loads([one, other]) == [b"from a", b"from b"] and one.slot == other.slot == slot < coded.slot
-    assert (
-        one.sprintf("%link% %users% %origin%") == "up a+b separated" and int(one.time * 10**9) == one.time_ns
-    )
+    assert one.sprintf("%link% %users% %origin%") == "up a+b separated" and int(one.time * 10**9) == one.time_ns
     assert loads(coded[RPNC].halves) == [b"from a", b"from b"] and a.recv()[TCP].load == b"from b"
 
 
 def test_sr1_gets_the_peers_ack(nodes):
     a, b = nodes
-    answerer = AsyncSniffer(
-        opened_socket=b, prn=lambda p: b.send(RPNC(flags="A", ack=250, sack=[(p.seq, 1)])) and None
-    )
+    answerer = AsyncSniffer(opened_socket=b, prn=lambda p: b.send(RPNC(flags="A", ack=250, sack=[(p.seq, 1)])) and None)
     answerer.start()
     reply = a.sr1(RPNC(seq=2) / ether(), timeout=1, retry=10, verbose=False)
     answerer.stop()
@@ -78,23 +68,17 @@ def test_sr1_gets_the_peers_ack(nodes):
 @pytest.mark.parametrize(("fields", "status"), [({"fcs": 1}, "bad_fcs"), ({"slot_b": 9}, "bad_slot_id")])
 def test_a_frame_can_be_wrong_on_purpose(nodes, relayed_air, fields, status):
     with RPNCSocket("monitor", relayed_air.device, link="up", keep_bad=True) as monitor:
-        (heard,) = eventually(
-            lambda: nodes[0].send(RPNC(**fields) / ether()) and monitor.sniff(count=1, timeout=1)
-        )
+        (heard,) = eventually(lambda: nodes[0].send(RPNC(**fields) / ether()) and monitor.sniff(count=1, timeout=1))
     assert heard.sprintf("%status%") == status and not nodes[1].sniff(timeout=0.2)
 
 
 def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, relayed_air, monkeypatch):
     monkeypatch.setattr(hub, "INBOX_FRAMES", 8)
     a, b = nodes
-    with (
-        RPNCSocket("b", relayed_air.device) as stalled,
-        RPNCSocket("b", relayed_air.device, metadata=True) as crashing,
-    ):
+    with RPNCSocket("b", relayed_air.device) as stalled, RPNCSocket("b", relayed_air.device, metadata=True) as crashing:
         sendp([RPNC() / ether()] * 60, socket=a, verbose=False)
         threading.Thread(
-            target=sniff,
-            kwargs={"opened_socket": crashing, "prn": lambda p: p[RPNCRadio].slot / 0, "timeout": 9},
+            target=sniff, kwargs={"opened_socket": crashing, "prn": lambda p: p[RPNCRadio].slot / 0, "timeout": 9}
         ).start()
         assert len(b.sniff(count=40, timeout=30)) == 40
         assert crashing.closed and stalled.status()["drops"]["socket"]["reader_too_slow"] > 20
@@ -104,10 +88,7 @@ def test_timeout_stop_and_the_airs_death_each_wake_a_reader(nodes, relayed_air):
     a, b = nodes
     assert not a.sniff(timeout=0.1) and not select.select([a], [], [], 0)[0]
     begun = threading.Event()
-    stopped, orphaned = (
-        AsyncSniffer(opened_socket=a, started_callback=begun.set),
-        AsyncSniffer(opened_socket=b),
-    )
+    stopped, orphaned = (AsyncSniffer(opened_socket=a, started_callback=begun.set), AsyncSniffer(opened_socket=b))
     stopped.start(), orphaned.start(), begun.wait()
     stopped.stop()
     relayed_air.processes["air"].kill()
@@ -128,7 +109,8 @@ import rpnc.layers
 assert RPNC is rpnc.layers.RPNC and not str(conf.iface).startswith("air:")
 with RPNCSocket("b", "{relayed_air.device}") as b:
     sendp([RPNC(seq=7, flags="S")] * 5, iface="{relayed_air.device}:a", verbose=False)
-    print(b.recv().seq, sniff(iface="{relayed_air.device}", count=1, lfilter=lambda p: p[RPNC].kind == "beacon")[0].link)
+    beacons = sniff(iface="{relayed_air.device}", count=1, lfilter=lambda p: p[RPNC].kind == "beacon")
+    print(b.recv().seq, beacons[0].link)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120) == "7 1\n"
 

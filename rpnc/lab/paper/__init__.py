@@ -38,19 +38,11 @@ def reproduce(
     progress: Callable[[str, None], AbstractContextManager[Any]],
 ) -> list[dict[str, str]]:
     """An experiment whose numbers are already in the folder is only drawn again."""
-    names = (
-        [units.choice(name, "only", tuple(EXPERIMENTS)) for name in only.split(",")]
-        if only
-        else list(EXPERIMENTS)
-    )
+    names = [units.choice(name, "only", tuple(EXPERIMENTS)) for name in only.split(",")] if only else list(EXPERIMENTS)
     plotting.new_figure("")  # without matplotlib, say so before any measuring
     folder.mkdir(parents=True, exist_ok=True)
     stamp = {"quick": quick, "seed": base.air.seed}
-    stored = {
-        name: read_results(path)
-        for name in names
-        if (path := folder / f"{name}.csv").exists() and not overwrite
-    }
+    stored = {name: read_results(path) for name in names if (path := folder / f"{name}.csv").exists() and not overwrite}
     if any({key: row.get(key) for key in stamp} != stamp for rows in stored.values() for row in rows):
         raise InputError(
             f"{folder} holds results for another mode or seed than {json.dumps(stamp)}; give another -o, or --overwrite"
@@ -70,11 +62,7 @@ def reproduce(
             skipped.append(f"{name} needs root")
             continue
         plotting.save(experiment.draw(rows), folder / f"{name}.png")
-        summary += [
-            dict(zip(("what", "paper", "ours"), line, strict=True)) for line in experiment.compare(rows)
-        ]
+        summary += [dict(zip(("what", "paper", "ours"), line, strict=True)) for line in experiment.compare(rows)]
     if skipped:
-        raise RPNCError(
-            f"{'; '.join(skipped)}. The rest is in {folder}: mend that and run this again to add them"
-        )
+        raise RPNCError(f"{'; '.join(skipped)}. The rest is in {folder}: mend that and run this again to add them")
     return summary

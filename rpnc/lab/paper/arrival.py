@@ -36,17 +36,9 @@ def measure(run: Run) -> list[Row]:
     for channel in CHANNELS:
         cases = [("window", "paper", value) for value in run.pick((10, 50), (1, 10, 20, 50, 100))]
         cases += [("window", "track", 0)]
-        cases += [
-            ("gap", rule, value) for rule in ("paper", "track") for value in run.pick((10,), (1, 10, 20, 50))
-        ]
+        cases += [("gap", rule, value) for rule in ("paper", "track") for value in run.pick((10,), (1, 10, 20, 50))]
         for varied, rule, value in cases:
-            changes = {
-                "channel": channel,
-                "sync": rule,
-                "snr": 14,
-                "arq": False,
-                "forward": varied == "window",
-            }
+            changes = {"channel": channel, "sync": rule, "snr": 14, "arq": False, "forward": varied == "window"}
             changes |= {"reference_gap": value} if varied == "gap" else {"sync_window": max(value, 1)}
             label = {"channel": channel, "varied": varied, "rule": rule, "value": value}
             jobs.append((label, run.base.updated(changes), *run.pick((1.5, 2), (5.0, 6))))
@@ -57,26 +49,22 @@ def measure(run: Run) -> list[Row]:
 
 def draw(rows: list[Row]) -> Any:
     figure, panels = new_figure("Arrival difference of A and B at the relay (emulated, 14 dB)", 2, 2)
-    for panel, (channel, varied) in zip(
-        panels, ((c, v) for c in CHANNELS for v in _PAPER_P90_SAMPLES), strict=True
-    ):
+    for panel, (channel, varied) in zip(panels, ((c, v) for c in CHANNELS for v in _PAPER_P90_SAMPLES), strict=True):
         name = "W" if varied == "window" else "TxGap"
         for rule, style in (("paper", "--"), ("track", "-")):
             chosen = where(rows, channel=channel, varied=varied, rule=rule)
             for value in distinct(chosen, "value"):
                 line = where(chosen, value=value)
-                label = ("the paper's rule" if rule == "paper" else "our rule") + (
-                    f", {name}={value}" if value else ""
-                )
+                label = ("the paper's rule" if rule == "paper" else "our rule") + (f", {name}={value}" if value else "")
                 panel.semilogx(column(line, "samples"), column(line, "percentile"), style, label=label)
         panel.plot(_PAPER_P90_SAMPLES[varied], 90, **PAPER_MARK, label=f"stated in the paper, {name}=10")
         panel.set(
             title=f"Over {name}, {channel} channel",
             xlabel="Samples of 200 ns",
             ylabel="Percent of slots",
-            xlim=(1e-3, 30),
+            xlim=(1e-3, 100),
         )
-        panel.legend(fontsize="x-small", loc="upper left")
+        panel.legend(fontsize="x-small", loc="lower right")
     return figure
 
 
@@ -90,10 +78,6 @@ def compare(rows: list[Row]) -> list[Comparison]:
         ]
         stated = f"{_PAPER_P90_SAMPLES[varied] * _SAMPLE_NS:.0f} ns"
         lines.append(
-            (
-                f"Arrival difference, 90%, {name}",
-                stated,
-                "{:.0f} ns by its rule, {:.0f} ns by ours".format(*found),
-            )
+            (f"Arrival difference, 90%, {name}", stated, "{:.0f} ns by its rule, {:.0f} ns by ours".format(*found))
         )
     return lines

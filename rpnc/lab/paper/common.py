@@ -38,10 +38,7 @@ class SteeredLab(Lab):
     def _start_air(self, stack: contextlib.ExitStack) -> None:
         from rpnc.air.server import AirServer
 
-        server, done = (
-            AirServer(self.name, self.settings.air, self.settings.radio.modem.rate_hz),
-            threading.Event(),
-        )
+        server, done = (AirServer(self.name, self.settings.air, self.settings.radio.modem.rate_hz), threading.Event())
         self._medium = server.medium
 
         def serve() -> None:
@@ -63,15 +60,9 @@ class SteeredLab(Lab):
 @contextlib.contextmanager
 def program(lab: Lab, role: str, *words: object) -> Iterator["subprocess.Popen[str]"]:
     """A program in a node's namespace, which is killed when the block ends."""
-    pipes: dict[str, Any] = {
-        "stdin": subprocess.DEVNULL,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.DEVNULL,
-    }
+    pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     command = [str(word) for word in words]
-    with namespaces.inside(
-        lab.namespaces[role], lambda: subprocess.Popen(command, text=True, **pipes)
-    ) as process:
+    with namespaces.inside(lab.namespaces[role], lambda: subprocess.Popen(command, text=True, **pipes)) as process:
         try:
             yield process
         finally:
@@ -92,5 +83,5 @@ def distinct(rows: list[Row], name: str) -> list[Any]:
 
 def quantiles(values: Any, name: str) -> list[Row]:
     """A distribution as 101 rows."""
-    points = np.percentile(values, range(101)) if len(values) else []
+    points: Any = np.percentile(values, range(101)) if len(values) else []
     return [{"percentile": percent, name: round(float(value), 4)} for percent, value in enumerate(points)]

@@ -49,9 +49,7 @@ def _saturate(lab: Lab, seconds: float) -> Row:
             with contextlib.suppress(TimeoutError):
                 ends["b"].recv(2048)
                 times_s.append(time.monotonic())
-    node, relay = (
-        round(100 * (_cpu_s(lab, role) - used_s) / elapsed_s, 2) for role, used_s in before.items()
-    )
+    node, relay = (round(100 * (_cpu_s(lab, role) - used_s) / elapsed_s, 2) for role, used_s in before.items())
     gaps_ms = 1e3 * np.diff(times_s) if len(times_s) > 1 else np.array([np.nan])
     low, high = np.percentile(gaps_ms, (5, 95)).round(2).tolist()
     return {
@@ -67,17 +65,10 @@ def measure(run: Run) -> list[Row]:
     rows = []
     for slot_ms in run.pick((10, 30), _SLOTS_MS):
         for correlation in _COLOURS:
-            changes = {
-                "profile": f"slot={slot_ms}ms,frames=1",
-                "correlation": correlation,
-                "arq": False,
-                "snr": 18,
-            }
+            changes = {"profile": f"slot={slot_ms}ms,frames=1", "correlation": correlation, "arq": False, "snr": 18}
             with Lab(run.base.updated(changes)) as lab:
                 lab.wait_until_up()
-                rows.append(
-                    {"slot_ms": slot_ms, "correlation": correlation} | _saturate(lab, run.pick(2.5, 15))
-                )
+                rows.append({"slot_ms": slot_ms, "correlation": correlation} | _saturate(lab, run.pick(2.5, 15)))
     return rows
 
 
@@ -92,25 +83,18 @@ def draw(rows: list[Row]) -> Any:
             panel.plot(slots_ms, column(line, role), "o-", color=colour, label=f"ours, {correlation}")
             if stated := _PAPER_PERCENT.get((role, correlation)):
                 panel.plot(
-                    _SLOTS_MS,
-                    stated,
-                    "*:",
-                    markersize=10,
-                    color=colour,
-                    label=f"paper (i7-3770), {correlation}",
+                    _SLOTS_MS, stated, "*:", markersize=10, color=colour, label=f"paper (i7-3770), {correlation}"
                 )
-            panel.set(
-                title=role.capitalize(), xlabel="Slot (ms)", ylabel="Percent of one core", ylim=(0, 105)
-            )
-        panels[2].plot(
-            slots_ms, column(line, "gap_mean_ms"), "o-", color=colour, label=f"mean, {correlation}"
-        )
+            panel.set(title=role.capitalize(), xlabel="Slot (ms)", ylabel="Percent of one core", ylim=(0, 105))
+        panels[2].plot(slots_ms, column(line, "gap_mean_ms"), "o-", color=colour, label=f"mean, {correlation}")
         panels[2].fill_between(
             slots_ms, column(line, "gap_p5_ms"), column(line, "gap_p95_ms"), color=colour, alpha=0.15
         )
     slots_ms = distinct(rows, "slot_ms")
     panels[2].plot(slots_ms, slots_ms, "k*:", markersize=10, label="paper: the slot's length")
-    panels[2].set(title="Arrival gap, with its 5% to 95% range", xlabel="Slot (ms)", ylabel="ms")
+    panels[2].set(
+        title="Arrival gap, with its 5% to 95% range", xlabel="Slot (ms)", ylabel="ms", yscale="log", ylim=(3, 1000)
+    )
     return figure
 
 
@@ -120,7 +104,4 @@ def compare(rows: list[Row]) -> list[Comparison]:
         (f"CPU of the {role}, {correlation}, 10 ms", f"{stated[0]:.0f}%", f"{ours[correlation][role]:.0f}%")
         for (role, correlation), stated in _PAPER_PERCENT.items()
     ]
-    return [
-        *lines,
-        ("Mean arrival gap, 10 ms slots", "about 10 ms", f"{ours['narrow']['gap_mean_ms']:.1f} ms"),
-    ]
+    return [*lines, ("Mean arrival gap, 10 ms slots", "about 10 ms", f"{ours['narrow']['gap_mean_ms']:.1f} ms")]

@@ -16,12 +16,8 @@ def measure(run: Run) -> list[Row]:
         for channel in CHANNELS:
             lab.steer(channel=channel)
             lab.wait_until_up()
-            with program(
-                lab, "a", "ping", "-n", "-i", 0.053, "-c", run.pick(80, 1000) + 5, lab.addresses["b"]
-            ) as ping:
-                times_ms = [float(ms) for ms in re.findall(r"=([\d.]+) ms", ping.communicate()[0])][
-                    5:
-                ]  # after ARP
+            with program(lab, "a", "ping", "-n", "-i", 0.053, "-c", run.pick(80, 1000) + 5, lab.addresses["b"]) as ping:
+                times_ms = [float(ms) for ms in re.findall(r"=([\d.]+) ms", ping.communicate()[0])][5:]  # after ARP
             rows += [{"channel": channel} | row for row in quantiles(times_ms, "rtt_ms")]
     return rows
 

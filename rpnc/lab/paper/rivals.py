@@ -35,9 +35,7 @@ def _curve(job: tuple[Row, Settings, list[int], Method]) -> list[Row]:
 
 def measure(run: Run) -> list[Row]:
     modes = [(m, r) for m in ("bpsk", "qpsk", "16qam") for r in ("1/2", "2/3", "3/4")]
-    modes = run.pick(
-        [("bpsk", "1/2"), ("qpsk", "1/2"), ("qpsk", "3/4"), ("16qam", "1/2"), ("16qam", "3/4")], modes
-    )
+    modes = run.pick([("bpsk", "1/2"), ("qpsk", "1/2"), ("qpsk", "3/4"), ("16qam", "1/2"), ("16qam", "3/4")], modes)
     snrs_db, jobs = list(run.pick(range(-2, 35, 6), range(-2, 35, 2))), []
     for channel in CHANNELS:
         for scheme in ("pnc", "ts"):
@@ -46,27 +44,15 @@ def measure(run: Run) -> list[Row]:
                     {"channel": channel, "scheme": scheme, "profile": _profile(*mode), "arq": False}
                 )
                 method = Method(run.pick(10, 30) * settings.radio.modem.slot_s, run.pick(1, 3))
-                jobs.append(
-                    (
-                        {"channel": channel, "scheme": scheme, "mode": " ".join(mode)},
-                        settings,
-                        snrs_db,
-                        method,
-                    )
-                )
-    return sorted(
-        (row for rows in run.workers.run(_curve, jobs) for row in rows), key=lambda row: [*row.values()]
-    )
+                jobs.append(({"channel": channel, "scheme": scheme, "mode": " ".join(mode)}, settings, snrs_db, method))
+    return sorted((row for rows in run.workers.run(_curve, jobs) for row in rows), key=lambda row: [*row.values()])
 
 
 def _best(rows: list[Row], channel: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     snrs_db = sorted(distinct(rows, "snr_db"))
     pnc, ts = (
         [
-            max(
-                (r["goodput_mbit_s"] for r in where(rows, channel=channel, scheme=scheme, snr_db=snr)),
-                default=0,
-            )
+            max((r["goodput_mbit_s"] for r in where(rows, channel=channel, scheme=scheme, snr_db=snr)), default=0)
             for snr in snrs_db
         ]
         for scheme in ("pnc", "ts")
@@ -90,13 +76,9 @@ def draw(rows: list[Row]) -> Any:
         half_step = (snrs_db[1] - snrs_db[0]) / 2
         for number, snr_db in enumerate(snrs_db[_losing(pnc, ts)]):
             label = None if number else "PNC gains under 5%, or loses"
-            panel.axvspan(
-                snr_db - half_step, snr_db + half_step, color="tab:red", alpha=0.12, linewidth=0, label=label
-            )
-        panel.set(
-            title=f"{channel} channel", xlabel="SNR (dB)", ylabel="Goodput each way (Mbit/s)", ylim=(0, 16)
-        )
-        panel.legend(fontsize="small", loc="upper right")
+            panel.axvspan(snr_db - half_step, snr_db + half_step, color="tab:red", alpha=0.12, linewidth=0, label=label)
+        panel.set(title=f"{channel} channel", xlabel="SNR (dB)", ylabel="Goodput each way (Mbit/s)", ylim=(0, 20))
+        panel.legend(fontsize="small", loc="upper left")
     return figure
 
 
@@ -106,10 +88,6 @@ def compare(rows: list[Row]) -> list[Comparison]:
         snrs_db, pnc, ts = _best(rows, channel)
         places = ", ".join(map(str, snrs_db[_losing(pnc, ts)]))
         lines.append(
-            (
-                f"Best PNC does not beat best TS, {channel}",
-                "not studied",
-                f"at {places} dB" if places else "nowhere",
-            )
+            (f"Best PNC does not beat best TS, {channel}", "not studied", f"at {places} dB" if places else "nowhere")
         )
     return lines

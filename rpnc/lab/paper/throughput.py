@@ -18,12 +18,7 @@ from rpnc.lab.results import Row
 NEEDS = ("iperf3",)
 _INTERVAL_S = 0.5
 _REPORT = re.compile(r"\[RX-[CS]\].* ([\d.]+) Kbits/sec")
-_CURVES = {
-    ("pnc", False): ("udp", "tcp"),
-    ("ts", False): ("udp",),
-    ("pnc", True): ("tcp",),
-    ("ts", True): ("tcp",),
-}
+_CURVES = {("pnc", False): ("udp", "tcp"), ("ts", False): ("udp",), ("pnc", True): ("tcp",), ("ts", True): ("tcp",)}
 
 
 def _rates(lines: IO[str]) -> Iterator[float]:
@@ -40,26 +35,15 @@ def _staircase(
         assert server.stdout
         select.select([server.stdout], [], [], 5)  # it prints once it listens
         with program(
-            lab,
-            "a",
-            *common,
-            "-c",
-            lab.addresses["b"],
-            "--bidir",
-            "-t",
-            3600,
-            "--connect-timeout",
-            20000,
-            *load,
+            lab, "a", *common, "-c", lab.addresses["b"], "--bidir", "-t", 3600, "--connect-timeout", 20000, *load
         ) as client:
             assert client.stdout
             reports, means = zip(_rates(client.stdout), _rates(server.stdout), strict=False), []
-            next(reports, None)  # slow start
+            for _ in range(1 if protocol == "udp" else 6):  # slow start
+                next(reports, None)
             for snr_db in snrs_db:
                 lab.steer(snr=snr_db)
-                step = [
-                    statistics.fmean(pair) for _, pair in zip(range(settle + kept), reports, strict=False)
-                ]
+                step = [statistics.fmean(pair) for _, pair in zip(range(settle + kept), reports, strict=False)]
                 if len(step) < settle + kept:
                     raise DeviceError(f"iperf3 stopped at {snr_db} dB; it must be version 3.7 or later")
                 means.append(round(statistics.fmean(step[settle:]), 3))
@@ -75,11 +59,10 @@ def measure(run: Run) -> list[Row]:
                 lab.steer(snr=20, channel=channel)
                 time.sleep(1)  # for ranging, and for the last run's queue to empty
                 lab.wait_until_up()
-                means = _staircase(lab, port, protocol, snrs_db, *run.pick((1, 2), (2, 8)))
+                means = _staircase(lab, port, protocol, snrs_db, *run.pick((1, 2 if protocol == "udp" else 4), (2, 8)))
                 label = {"channel": channel, "protocol": protocol, "scheme": scheme, "arq": arq}
                 rows += [
-                    label | {"snr_db": snr_db, "mbit_s": mean}
-                    for snr_db, mean in zip(snrs_db, means, strict=True)
+                    label | {"snr_db": snr_db, "mbit_s": mean} for snr_db, mean in zip(snrs_db, means, strict=True)
                 ]
     return rows
 
@@ -100,11 +83,7 @@ def draw(rows: list[Row]) -> Any:
         for channel, style in zip(CHANNELS, ("o-", "x--"), strict=True):
             line = where(rows, channel=channel, protocol=protocol, scheme=scheme, arq=arq)
             panel.plot(
-                column(line, "snr_db"),
-                column(line, "mbit_s"),
-                style,
-                color=colour,
-                label=label * (channel == "flat"),
+                column(line, "snr_db"), column(line, "mbit_s"), style, color=colour, label=label * (channel == "flat")
             )
     udp.plot((14, 16, 18), [1.13] * 3, **PAPER_MARK, label="paper: PNC 1.13 from 14 dB, twice TS")
     repair.axvline(14, color="black", linestyle=":", label="paper: fails below 14 dB without ARQ")
@@ -112,12 +91,7 @@ def draw(rows: list[Row]) -> Any:
         (row["snr_db"], row["mbit_s"]) for row in where(rows, channel="flat", protocol="tcp", scheme="ts")
     ):
         if snr_db >= 10:
-            tcp.plot(
-                [snr_db] * 2,
-                [1.5 * ts, 2.5 * ts],
-                "k_:",
-                label="paper: PNC 1.5 to 2.5 times TS" * (snr_db == 14),
-            )
+            tcp.plot([snr_db] * 2, [1.5 * ts, 2.5 * ts], "k_:", label="paper: PNC 1.5 to 2.5 times TS" * (snr_db == 14))
     for panel, title in ((udp, "UDP, no ARQ"), (repair, "TCP over PNC"), (tcp, "TCP with ARQ")):
         panel.set(title=title, xlabel="SNR (dB)", ylabel="Mbit/s each way", ylim=(-0.03, 1.45))
         panel.legend(fontsize="small", loc="lower right")
@@ -127,21 +101,12 @@ def draw(rows: list[Row]) -> Any:
 def compare(rows: list[Row]) -> list[Comparison]:
     def at(snr_db: int, protocol: str, scheme: str, arq: bool) -> float:
         return (
-            where(rows, channel="flat", snr_db=snr_db, protocol=protocol, scheme=scheme, arq=arq)[0]["mbit_s"]
-            or 1e-9
+            where(rows, channel="flat", snr_db=snr_db, protocol=protocol, scheme=scheme, arq=arq)[0]["mbit_s"] or 1e-9
         )
 
     return [
         ("UDP over PNC, 14 dB", "1.13 Mbit/s", f"{at(14, 'udp', 'pnc', False):.2f} Mbit/s"),
-        (
-            "UDP, PNC over TS, 8 dB",
-            "about 2",
-            f"{at(8, 'udp', 'pnc', False) / at(8, 'udp', 'ts', False):.2f}",
-        ),
+        ("UDP, PNC over TS, 8 dB", "about 2", f"{at(8, 'udp', 'pnc', False) / at(8, 'udp', 'ts', False):.2f}"),
         ("TCP without ARQ, 8 dB", "fails", f"{at(8, 'tcp', 'pnc', False):.2f} Mbit/s"),
-        (
-            "TCP, PNC over TS, 14 dB",
-            "1.5 to 2.5",
-            f"{at(14, 'tcp', 'pnc', True) / at(14, 'tcp', 'ts', True):.2f}",
-        ),
+        ("TCP, PNC over TS, 14 dB", "1.5 to 2.5", f"{at(14, 'tcp', 'pnc', True) / at(14, 'tcp', 'ts', True):.2f}"),
     ]

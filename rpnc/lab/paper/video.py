@@ -17,16 +17,13 @@ from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("ffmpeg",)
-_FPS, _BIT_RATE, _PORT = 25, "850k", 5004
+_FPS, _BIT_RATE, _PORT = 25, "700k", 5004
 _SOURCE = ("-f", "lavfi", "-i", f"testsrc2=size=480x270:rate={_FPS}")
 
 
 def _ffmpeg(*words: object) -> "subprocess.CompletedProcess[str]":
     return subprocess.run(
-        ["ffmpeg", "-nostdin", "-hide_banner", *map(str, words)],
-        capture_output=True,
-        text=True,
-        errors="replace",
+        ["ffmpeg", "-nostdin", "-hide_banner", *map(str, words)], capture_output=True, text=True, errors="replace"
     )
 
 
@@ -35,9 +32,7 @@ def _stream(lab: Lab, clip: Path) -> dict[str, bytes]:
     with contextlib.ExitStack() as stack:
         ends, senders = {}, []
         for role, namespace in lab.namespaces.items():
-            end = stack.enter_context(
-                namespaces.inside(namespace, lambda: socket.socket(type=socket.SOCK_DGRAM))
-            )
+            end = stack.enter_context(namespaces.inside(namespace, lambda: socket.socket(type=socket.SOCK_DGRAM)))
             end.bind((lab.addresses[role], _PORT))
             ends[end] = role
         for role, peer in ("ab", "ba"):
@@ -48,9 +43,7 @@ def _stream(lab: Lab, clip: Path) -> dict[str, bytes]:
                 )
             )
         got = dict.fromkeys(ends.values(), b"")
-        while (ready := select.select(list(ends), [], [], 0.7)[0]) or any(
-            sender.poll() is None for sender in senders
-        ):
+        while (ready := select.select(list(ends), [], [], 0.7)[0]) or any(sender.poll() is None for sender in senders):
             for end in ready:
                 got[ends[end]] += end.recv(2048)
     return got
@@ -58,13 +51,10 @@ def _stream(lab: Lab, clip: Path) -> dict[str, bytes]:
 
 def _judge(path: Path, seconds: int) -> Row:
     """A frame that is missing counts in the PSNR as the one before it, as a viewer would see."""
-    decoded = re.findall(
-        r"frame=\s*(\d+)", _ffmpeg("-i", path, "-vsync", "passthrough", "-f", "null", "-").stderr
-    )
+    decoded = re.findall(r"frame=\s*(\d+)", _ffmpeg("-i", path, "-vsync", "passthrough", "-f", "null", "-").stderr)
     graph = f"[0]fps={_FPS},tpad=stop=-1:stop_mode=clone[seen];[seen][1]psnr"
     psnr = re.findall(
-        r"average:([\d.]+)",
-        _ffmpeg("-i", path, *_SOURCE, "-lavfi", graph, "-t", seconds, "-f", "null", "-").stderr,
+        r"average:([\d.]+)", _ffmpeg("-i", path, *_SOURCE, "-lavfi", graph, "-t", seconds, "-f", "null", "-").stderr
     )
     frames = int(decoded[-1]) if decoded else 0
     return {
@@ -78,10 +68,8 @@ def measure(run: Run) -> list[Row]:
     seconds = run.pick(4, 20)
     with tempfile.TemporaryDirectory() as folder:
         clip, copy = Path(folder, "clip.ts"), Path(folder, "copy.ts")
-        limits = ("-b:v", _BIT_RATE, "-maxrate", _BIT_RATE, "-bufsize", "200k")
-        if (
-            made := _ffmpeg(*_SOURCE, "-t", seconds, "-c:v", "mpeg2video", *limits, "-g", _FPS, clip)
-        ).returncode:
+        limits = ("-b:v", _BIT_RATE, "-maxrate", _BIT_RATE, "-bufsize", "120k")
+        if (made := _ffmpeg(*_SOURCE, "-t", seconds, "-c:v", "mpeg2video", *limits, "-g", _FPS, clip)).returncode:
             raise RPNCError(f"ffmpeg cannot make the clip: {made.stderr.splitlines()[-1]}")
         rows = [{"scheme": "no radio", "receiver": ""} | _judge(clip, seconds)]
         for scheme in ("pnc", "ts"):
@@ -95,9 +83,7 @@ def measure(run: Run) -> list[Row]:
 
 
 def draw(rows: list[Row]) -> Any:
-    figure, (frames, psnr) = new_figure(
-        f"Two-way video at {_BIT_RATE}bit/s over UDP (emulated air, 14 dB)", 1, 2
-    )
+    figure, (frames, psnr) = new_figure(f"Two-way video at {_BIT_RATE}bit/s over UDP (emulated air, 14 dB)", 1, 2)
     labels = [row["scheme"] + (f" at {row['receiver']}" if row["receiver"] else "") for row in rows]
     colours = [{"PNC": "tab:blue", "TS": "tab:orange"}.get(row["scheme"], "grey") for row in rows]
     frames.bar_label(frames.bar(labels, column(rows, "frames_delivered"), color=colours))
@@ -108,9 +94,7 @@ def draw(rows: list[Row]) -> Any:
 
 
 def compare(rows: list[Row]) -> list[Comparison]:
-    worst = {
-        scheme: min(where(rows, scheme=scheme), key=lambda row: row["psnr_db"]) for scheme in ("PNC", "TS")
-    }
+    worst = {scheme: min(where(rows, scheme=scheme), key=lambda row: row["psnr_db"]) for scheme in ("PNC", "TS")}
     return [
         (
             f"Video over {scheme}",

@@ -18,9 +18,7 @@ def parse_device(text: str | None) -> tuple[str, str]:
     if kind == "air" and not argument:
         names = runtime.running("air")
         if len(names) > 1 and DEFAULT_AIR not in names:
-            raise DeviceError(
-                f"several airs are running ({', '.join(names)}); choose one with --device air:NAME"
-            )
+            raise DeviceError(f"several airs are running ({', '.join(names)}); choose one with --device air:NAME")
         argument = names[0] if len(names) == 1 else DEFAULT_AIR
     return kind, argument
 
@@ -54,7 +52,5 @@ def open_device(settings: RadioSettings, role: str, link: str, wait_s: float = 0
     from rpnc.radio.devices.playback import Playback
 
     if role != "monitor":
-        raise InputError(
-            f"a file cannot transmit, so it cannot be the device of role {role}; use role monitor"
-        )
+        raise InputError(f"a file cannot transmit, so it cannot be the device of role {role}; use role monitor")
     return Playback(argument, tuning, settings, link)

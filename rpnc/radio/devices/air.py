@@ -49,16 +49,12 @@ class AirDevice(Device):
                 self._socket = connection.dup() if descriptors else None
         except (OSError, ValueError):
             others = [name for name in runtime.running("air") if name != self._name]
-            hint = (
-                f"running: {', '.join(others)}" if others else f"start one with: rpnc air --name {self._name}"
-            )
+            hint = f"running: {', '.join(others)}" if others else f"start one with: rpnc air --name {self._name}"
             raise _AbsentError(f"no air named {self._name} answers; {hint}") from None
         if not self._socket:
             raise DeviceError(answer["error"])
         self._socket.settimeout(RECV_TIMEOUT_S)
-        self._rows = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64).reshape(
-            -1, protocol.ROW_SAMPLES
-        )
+        self._rows = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
         self._reserved: np.ndarray | None = None
         os.close(descriptors[0])
         self._clock = (answer["time"], answer["stamp"])
@@ -91,18 +87,14 @@ class AirDevice(Device):
     def _fetch(self, connection: socket.socket, count: int) -> None:
         if not self._asked:
             self._asked, self._cells_since_asking = True, 0
-            connection.send(
-                protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0)
-            )
+            connection.send(protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0))
         reply = connection.recv(1024)
         self._time, count, offset, overflow, busy, now, stamp = protocol.REPLY.unpack_from(reply)
         self._asked, self._clock, self.problem = False, (now, stamp), None
         self._busy_cells = busy | self._cells_since_asking
         self._unread = self._rows[0, offset : offset + count]
         if len(reply) > protocol.REPLY.size:
-            self._events.extend(
-                Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :])
-            )
+            self._events.extend(Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :]))
         if overflow:
             self._events.append(Event("overflow", self._time))
 

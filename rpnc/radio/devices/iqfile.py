@@ -37,7 +37,7 @@ class Segment(NamedTuple):
     """An unbroken run of samples."""
 
     first_byte: int
-    count: int
+    length: int
     time: int  # of its first sample, in the original stream
 
 
@@ -58,7 +58,7 @@ class IqFile:
 
     @property
     def count(self) -> int:
-        return sum(segment.count for segment in self.segments)
+        return sum(segment.length for segment in self.segments)
 
     def read(self, segment: Segment, first: int, count: int) -> np.ndarray:
         """Fewer samples than asked for means that the file ends early."""
@@ -97,9 +97,7 @@ def _datatype(name: str) -> np.dtype | None:
     """A raw format's name, or a SigMF datatype."""
     if match := re.fullmatch(r"c([fiu])(8|16|32|64)(?:_([lb])e)?", name):
         kind, size = match[1], int(match[2]) // 8
-        return (
-            np.dtype(f"{'>' if match[3] == 'b' else '<'}{kind}{size}") if (kind, size) != ("f", 1) else None
-        )
+        return np.dtype(f"{'>' if match[3] == 'b' else '<'}{kind}{size}") if (kind, size) != ("f", 1) else None
     return np.dtype(RAW_FORMATS[name]) if name in RAW_FORMATS else None
 
 
@@ -138,9 +136,7 @@ def _open(path: Path, file_format: str | None, stack: ExitStack) -> IqFile:
         if name in ("wav", "npy") and not file_format:
             raise InputError(f"{path} has no {name} header; if it is raw, name its sample type with --format")
         cause = (
-            f"unknown format {file_format!r}"
-            if file_format
-            else f"the name of {path} does not tell its sample type"
+            f"unknown format {file_format!r}" if file_format else f"the name of {path} does not tell its sample type"
         )
         raise InputError(f"{cause}; give --format as one of {', '.join(RAW_FORMATS)}")
     return IqFile(path, source, component, [Segment(0, size // (2 * component.itemsize), 0)], raw=True)
@@ -164,13 +160,9 @@ def _open_archive(path: Path, stack: ExitStack) -> IqFile:
         tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
         sizes, opener = {item.name: item.size for item in tar if item.isfile()}, tar.extractfile
     names = [name for name in sizes if not Path(name).name.startswith("._")]
-    metas, datas = (
-        [name for name in names if name.lower().endswith(end)] for end in (".sigmf-meta", ".sigmf-data")
-    )
+    metas, datas = ([name for name in names if name.lower().endswith(end)] for end in (".sigmf-meta", ".sigmf-data"))
     if len(metas) != 1 or len(datas) != 1:
-        raise InputError(
-            f"{path} holds {min(len(metas), len(datas))} recordings; unpack it with tar and name one"
-        )
+        raise InputError(f"{path} holds {min(len(metas), len(datas))} recordings; unpack it with tar and name one")
     return _describe(path, _parse_meta(path, opener(metas[0]).read()), opener(datas[0]), sizes[datas[0]])
 
 
@@ -191,19 +183,13 @@ def _describe(path: Path, meta: dict[str, Any], source: IO[bytes], size: int) ->
             f"{path} has datatype {about.get('core:datatype')}; IQ samples need a complex one, like cf32_le"
         )
     if about.get("core:num_channels", 1) != 1:
-        raise InputError(
-            f"{path} has {about['core:num_channels']} channels; save the one to decode by itself"
-        )
+        raise InputError(f"{path} has {about['core:num_channels']} channels; save the one to decode by itself")
     try:
         ours = [item["version"] for item in about.get("core:extensions", []) if item.get("name") == "rpnc"]
-        if about.get("rpnc:waveform", VERSION) > VERSION or any(
-            int(v.split(".")[0]) > RECORDING_VERSION for v in ours
-        ):
+        if about.get("rpnc:waveform", VERSION) > VERSION or any(int(v.split(".")[0]) > RECORDING_VERSION for v in ours):
             raise InputError(f"{path} was recorded by a newer RPNC; upgrade to read it")
         captures = meta.get("captures") or [{}]
-        segments = _segments(
-            captures, size - int(about.get("core:trailing_bytes", 0)), 2 * component.itemsize
-        )
+        segments = _segments(captures, size - int(about.get("core:trailing_bytes", 0)), 2 * component.itemsize)
         numbers = (about.get("core:sample_rate"), captures[0].get("core:frequency"))
         rate_hz, centre_hz = (None if number is None else float(number) for number in numbers)
     except InputError:
@@ -225,11 +211,11 @@ def _segments(captures: list[dict[str, Any]], size: int, sample_bytes: int) -> l
         if (count := min(end - start, (size - first_byte) // sample_bytes)) <= 0:
             continue
         last = segments[-1] if segments else None
-        if last and (last.first_byte + last.count * sample_bytes, last.time + last.count) == (
+        if last and (last.first_byte + last.length * sample_bytes, last.time + last.length) == (
             first_byte,
             start + lost,
         ):
-            segments[-1] = last._replace(count=last.count + count)
+            segments[-1] = last._replace(length=last.length + count)
         else:
             segments.append(Segment(first_byte, count, start + lost))
     return segments
@@ -241,7 +227,7 @@ def _nanoseconds(capture: dict[str, Any]) -> int:
         seconds = datetime.datetime.fromisoformat(f"{match[1]}+00:00").timestamp() if match else 0
     except ValueError:
         return 0
-    return int(seconds) * 10**9 + int((match and match[2] or "").ljust(9, "0")[:9])
+    return int(seconds) * 10**9 + int(((match and match[2]) or "").ljust(9, "0")[:9])
 
 
 def _open_wav(path: Path, source: IO[bytes], size: int) -> IqFile:
@@ -264,18 +250,14 @@ def _open_wav(path: Path, source: IO[bytes], size: int) -> IqFile:
         raise InputError(f"{path} is not plain PCM or floating point")
     # A recorder that was killed leaves the length 0, and RF64 leaves it all ones.
     length = size - at - 8 if length in (0, 0xFFFFFFFF) else min(length, size - at - 8)
-    return IqFile(
-        path, source, np.dtype(types[code, bits]), [Segment(at + 8, length // (bits // 4), 0)], rate_hz
-    )
+    return IqFile(path, source, np.dtype(types[code, bits]), [Segment(at + 8, length // (bits // 4), 0)], rate_hz)
 
 
 def _open_npy(path: Path, source: IO[bytes], size: int) -> IqFile:
     source.seek(0)
     npy = np.lib.format
     try:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(source) == (1, 0) else npy.read_array_header_2_0
-        )
+        read_header = npy.read_array_header_1_0 if npy.read_magic(source) == (1, 0) else npy.read_array_header_2_0
         shape, by_columns, dtype = read_header(source)
     except ValueError as error:
         raise InputError(f"{path} is not a valid .npy file: {error}") from None

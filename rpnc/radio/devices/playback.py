@@ -57,12 +57,12 @@ class Playback(Device):
         return round(segment.time / self._step)
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
-        while self._done >= int(self.file.segments[self._segment].count / self._step):
+        while self._done >= int(self.file.segments[self._segment].length / self._step):
             if self._segment + 1 == len(self.file.segments):
                 raise EOFError(f"the end of {self.file.path}")
             self._segment, self._done = self._segment + 1, 0
         segment = self.file.segments[self._segment]
-        count = min(out.size, int(segment.count / self._step) - self._done, int(_READ_SAMPLES / self._step))
+        count = min(out.size, int(segment.length / self._step) - self._done, int(_READ_SAMPLES / self._step))
         if self._resampler:
             self._resampler.convert(
                 self._read(segment, *self._resampler.needs(self._done, count)), self._done, out[:count]
@@ -77,7 +77,7 @@ class Playback(Device):
     def _read(self, segment: Segment, first: int, count: int) -> np.ndarray:
         """With zeros beyond the segment's ends."""
         before = max(-first, 0)
-        samples = self.file.read(segment, first + before, min(count - before, segment.count - first - before))
+        samples = self.file.read(segment, first + before, min(count - before, segment.length - first - before))
         if samples.size < count:
             samples = np.pad(samples, (before, count - before - samples.size))
         if self._swap:

@@ -55,9 +55,7 @@ class Recorder(Device):
         self._device, self.live = device, device.live
         meta, data = sigmf_pair(path)
         refuse_existing(meta, overwrite)
-        self.spool = Spool(
-            data, overwrite, max(_QUEUE_BYTES // (8 * profile.slot_samples), 4), not device.live
-        )
+        self.spool = Spool(data, overwrite, max(_QUEUE_BYTES // (8 * profile.slot_samples), 4), not device.live)
         self._write_meta = functools.partial(write_meta, meta, profile, link)
         self._captures: list[dict[str, Any]] = []
         self._written = 0
@@ -82,13 +80,9 @@ class Recorder(Device):
         if len(captures) >= _MAX_GAPS:
             self.spool.drops["too_many_gaps"] += 1
             return False
-        when = datetime.datetime.fromtimestamp(
-            self.epoch_ns / 1e9 + time / self.tuning.rate_hz, datetime.timezone.utc
-        )
+        when = datetime.datetime.fromtimestamp(self.epoch_ns / 1e9 + time / self.tuning.rate_hz, datetime.timezone.utc)
         place = {"core:sample_start": self._written, "core:global_index": max(time, 0)}
-        captures.append(
-            place | {"core:frequency": self.tuning.rx_hz, "core:datetime": f"{when:%Y-%m-%dT%H:%M:%S.%f}Z"}
-        )
+        captures.append(place | {"core:frequency": self.tuning.rx_hz, "core:datetime": f"{when:%Y-%m-%dT%H:%M:%S.%f}Z"})
         self._captures = captures
         return self.spool.put(functools.partial(self._write_meta, captures))
 

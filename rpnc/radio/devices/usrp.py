@@ -69,10 +69,7 @@ class _Transmitter:
     def _metadata(self, at: int, first: bool) -> Any:
         """Every send is stamped: an untimed packet after a discarded one would go out at once."""
         metadata = self._uhd.types.TXMetadata()
-        metadata.has_time_spec, metadata.time_spec = (
-            True,
-            self._uhd.types.TimeSpec.from_ticks(at, self._rate_hz),
-        )
+        metadata.has_time_spec, metadata.time_spec = (True, self._uhd.types.TimeSpec.from_ticks(at, self._rate_hz))
         metadata.start_of_burst, metadata.end_of_burst = first, True
         return metadata
 
@@ -85,9 +82,7 @@ class _Transmitter:
         if sent < samples.size:
             self._device.report("tx_error" if sent else "late", start)
             if sent:  # a burst left open would underflow, and take the next one with it
-                self._streamer.send(
-                    np.zeros((1, 0), np.complex64), self._metadata(start + sent, False), RECV_TIMEOUT_S
-                )
+                self._streamer.send(np.zeros((1, 0), np.complex64), self._metadata(start + sent, False), RECV_TIMEOUT_S)
 
     def close(self) -> None:
         self._stopped = True

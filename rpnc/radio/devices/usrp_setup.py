@@ -50,9 +50,7 @@ def open_usrp(uhd: Any, args: str, tuning: Tuning, settings: RadioSettings) -> A
     try:
         usrp = uhd.usrp.MultiUSRP(args)
     except RuntimeError as error:
-        advice = (
-            "check its cable and power with uhd_find_devices, and fetch its images with uhd_images_downloader"
-        )
+        advice = "check its cable and power with uhd_find_devices, and fetch its images with uhd_images_downloader"
         raise DeviceError(f"cannot open the USRP ({' '.join(str(error).split())}); {advice}") from None
     sides = [_Side(usrp, "rx", tuning.rx_hz)] + ([_Side(usrp, "tx", tuning.tx_hz)] if tuning.tx_hz else [])
     try:
@@ -105,15 +103,11 @@ class _Side:
 
     def tune(self, uhd: Any, offset_hz: float | None, rate_hz: float) -> None:
         """The LO goes just outside the signal, if the filter and the clock leave room for that."""
-        room_hz = (
-            min(self._usrp.get_master_clock_rate(), self.call("get_{}_bandwidth")) / 2 - _HALF_WIDTH * rate_hz
-        )
+        room_hz = min(self._usrp.get_master_clock_rate(), self.call("get_{}_bandwidth")) / 2 - _HALF_WIDTH * rate_hz
         if offset_hz is None:
             offset_hz = rate_hz / 2 if rate_hz / 2 <= room_hz else 0.0
         elif offset_hz and abs(offset_hz) > room_hz:
-            raise DeviceError(
-                f"lo_offset_hz: this USRP has room for {max(room_hz, 0) / 1e6:.3g} MHz at this rate"
-            )
+            raise DeviceError(f"lo_offset_hz: this USRP has room for {max(room_hz, 0) / 1e6:.3g} MHz at this rate")
         self.call("set_{}_freq", uhd.types.TuneRequest(self._carrier_hz, offset_hz))
         if abs((actual_hz := self.call("get_{}_freq")) - self._carrier_hz) > 100:
             raise DeviceError(
@@ -133,9 +127,7 @@ class _Side:
         if duplex and "j1" in names:
             raise DeviceError("an XCVR2450 cannot transmit and receive at once, which RPNC needs")
         if antenna.lower() not in names:
-            raise DeviceError(
-                f"{self.name}_antenna: this USRP has {', '.join(names.values())}, not {antenna}"
-            )
+            raise DeviceError(f"{self.name}_antenna: this USRP has {', '.join(names.values())}, not {antenna}")
         if duplex and self.name == "rx" and antenna.upper() == "TX/RX":
             raise DeviceError("rx_antenna: TX/RX is the transmitter's port; receive on RX2")
         self.call("set_{}_antenna", names[antenna.lower()])

@@ -23,13 +23,7 @@ _CLOCK_SIGMA_PPM = {"a": 3.0, "b": 3.0, "relay": 10.0}  # nodes pre-correct thei
 
 @kernel
 def fit_response(
-    spectra: np.ndarray,
-    training: np.ndarray,
-    basis: np.ndarray,
-    omega: float,
-    drift: float,
-    delay: float,
-    noise: float,
+    spectra: np.ndarray, training: np.ndarray, basis: np.ndarray, omega: float, drift: float, delay: float, noise: float
 ) -> tuple[np.ndarray, float, float]:
     """The response at the first data symbol, its mean delay in the FFT window, and its mean power.
 

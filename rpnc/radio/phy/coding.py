@@ -75,9 +75,7 @@ def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray, interleave: bo
 
 
 @kernel
-def _encode(
-    blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray, symbol_bits: int
-) -> np.ndarray:
+def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray, symbol_bits: int) -> np.ndarray:
     size, symbols = blocks.size // count, mask.size // symbol_bits
     planes = np.empty((count * symbols, order.size // DATA_TONES, DATA_TONES), np.int8)
     for block in range(count):
@@ -156,10 +154,8 @@ class Coding:
         self._from_planes[self._sent == 1] = place
 
     def encode(self, blocks: Sequence[bytes], mask: np.ndarray) -> np.ndarray:
-        """Blocks of one size as planes. Each is padded with zeros to the whole symbols of `mask`, which scrambles it."""
-        return _encode(
-            np.frombuffer(b"".join(blocks), np.uint8), len(blocks), mask, self._to_planes, self.symbol_bits
-        )
+        """Blocks of one size as planes. Each is padded with zeros to the size of `mask`, which scrambles it."""
+        return _encode(np.frombuffer(b"".join(blocks), np.uint8), len(blocks), mask, self._to_planes, self.symbol_bits)
 
     def deinterleave(self, planes: np.ndarray) -> np.ndarray:
         """Planes of soft bits, as the decoder's input."""

@@ -50,9 +50,7 @@ def encode_control(control: Control) -> np.ndarray:
         )
     ]
     scheme = SCHEMES.index(control.scheme)
-    body = _BODY.pack(
-        control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes
-    )
+    body = _BODY.pack(control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes)
     planes = _CODING.encode([body + struct.pack("<I", zlib.crc32(body))], _SCRAMBLING)
     # The second copy runs backwards, so each bit rides on two distant tones.
     return np.concatenate([planes, planes[:, :, ::-1]])

@@ -67,9 +67,7 @@ class Decoder:
         if relay.symbols < first + CONTROL_SYMBOLS:
             return None
         rows = self._burst.rows[first : first + CONTROL_SYMBOLS]
-        return decode_control(
-            mapping.single_soft(rows, first, relay.channel, self._weight, self._gain([relay], 1), 1)
-        )
+        return decode_control(mapping.single_soft(rows, first, relay.channel, self._weight, self._gain([relay], 1), 1))
 
     def planes(self, position: int) -> np.ndarray:
         """The coded bits of the frame that was decoded at a position."""

@@ -20,8 +20,7 @@ def _step_function(choose: Any) -> Any:
 
     def body(metrics: Lanes, *soft: Any) -> Lanes:
         first, second = (
-            Lanes.splat(metrics.builder, value, 32)
-            * [2 * ((2 * i & taps).bit_count() & 1) - 1 for i in range(32)]
+            Lanes.splat(metrics.builder, value, 32) * [2 * ((2 * i & taps).bit_count() & 1) - 1 for i in range(32)]
             for taps, value in zip(GENERATORS, soft, strict=True)
         )
         branch, low, high = first + second, metrics.take(range(32)), metrics.take(range(32, 64))

@@ -8,20 +8,7 @@ of each tone's noise power, and a soft bit is `gain` times the log-likelihood ra
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
-from rpnc.jit.simd import (
-    Vector,
-    conj,
-    imag,
-    join,
-    load,
-    magnitude,
-    norm,
-    real,
-    splat,
-    store,
-    to_float,
-    to_int8,
-)
+from rpnc.jit.simd import Vector, conj, imag, join, load, magnitude, norm, real, splat, store, to_float, to_int8
 from rpnc.radio.phy.coding import DATA_TONES
 
 BLOCK_SYMBOLS = 8
@@ -127,9 +114,7 @@ def xor_soft_bpsk(
             ha = channel_at(response_a, rotation_a, first + s, k)
             hb = channel_at(response_b, rotation_b, first + s, k)
             y, w = load(rows, (s, k), LANES), load(weight, k, LANES)
-            store(
-                soft, (s, 0, k), to_int8((_either_sign(y, ha - hb, w) - _either_sign(y, ha + hb, w)) * gain)
-            )
+            store(soft, (s, 0, k), to_int8((_either_sign(y, ha - hb, w) - _either_sign(y, ha + hb, w)) * gain))
     return soft
 
 
@@ -209,12 +194,7 @@ def half_soft(
             ha = channel_at(response_a, rotation_a, first + s, k)
             hb = channel_at(response_b, rotation_b, first + s, k)
             y = load(rows, (s, k), LANES)
-            x0, x1, x2, x3 = (
-                _signs(xor, s, 0, k),
-                _signs(xor, s, 1, k),
-                _signs(xor, s, 2, k),
-                _signs(xor, s, 3, k),
-            )
+            x0, x1, x2, x3 = (_signs(xor, s, 0, k), _signs(xor, s, 1, k), _signs(xor, s, 2, k), _signs(xor, s, 3, k))
             for label in range(1 << bits):
                 b0, b1 = x0 * -_label_sign(label, 0), x1 * -_label_sign(label, 1)
                 b2, b3 = x2 * -_label_sign(label, 2), x3 * -_label_sign(label, 3)

@@ -31,12 +31,7 @@ _fresh = functools.partial(np.empty, dtype=np.complex64)
 
 
 def _synthesise(
-    sender: Sender,
-    training: Training,
-    planes: np.ndarray,
-    tail: np.ndarray,
-    shape: Precorrection,
-    reserve: Reserve,
+    sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection, reserve: Reserve
 ) -> np.ndarray:
     samples = reserve((training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES)
     tones = (sender.pattern, sender.turn_rad, sender.pilots, sender.pilot_signs)
@@ -65,11 +60,7 @@ def probe(role: str, shape: Precorrection) -> np.ndarray:
 
 def frame_bytes(frame: object) -> bytes:
     """A whole frame, from bytes or from a packet."""
-    if (
-        not isinstance(frame, bytearray | memoryview)
-        and not hasattr(frame, "__bytes__")
-        and type(frame) is not bytes
-    ):
+    if not isinstance(frame, bytearray | memoryview) and not hasattr(frame, "__bytes__") and type(frame) is not bytes:
         raise InputError(f"a frame must be bytes or a packet, not {type(frame).__name__}")
     return wire.whole_frame(bytes(frame))  # type: ignore[call-overload]
 

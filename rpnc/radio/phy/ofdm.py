@@ -54,9 +54,7 @@ def mean_of(samples: np.ndarray) -> complex:
 
 
 @inline
-def _reorder(
-    source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.ndarray, put: np.ndarray
-) -> None:
+def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.ndarray, put: np.ndarray) -> None:
     """Copy a row's used tones between tone order and the FFT's. Data tones lie in runs between pilots and DC."""
     for tone in (0, 43):
         store(target, (j, put[tone]), load(source, (i, taken[tone]), 5))
@@ -69,9 +67,7 @@ def _reorder(
 
 
 @kernel
-def to_spectra(
-    samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float
-) -> np.ndarray:
+def to_spectra(samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float) -> np.ndarray:
     """The tones of consecutive symbols, whose first FFT window starts at `first`.
 
     `cfo`, in cycles a sample, is taken out. A window that leaves the samples gives zeros.
@@ -139,11 +135,7 @@ def to_samples(
                 for k in range(0, DATA_TONES if d < len(planes) else 0, LANES):
                     store(tones, (i, k), points_at(planes, d, k) * load(shape, k, LANES) * (turn * carrier))
                 for k in range(0, 0 if d < len(planes) else DATA_TONES, LANES):
-                    store(
-                        tones,
-                        (i, k),
-                        points_at(tail, d - len(planes), k) * load(shape, k, LANES) * (turn * carrier),
-                    )
+                    store(tones, (i, k), points_at(tail, d - len(planes), k) * load(shape, k, LANES) * (turn * carrier))
                 sign = pilot_signs[d % PILOT_PERIOD] * carrier
                 store(tones, (i, DATA_TONES), load(pilots, 0, 8) * load(ramp, DATA_TONES, 8) * sign)
                 turn *= turn_step

@@ -27,9 +27,7 @@ class Peak(NamedTuple):
 
 
 @kernel
-def correlate(
-    samples: np.ndarray, first: int, halves: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, float]:
+def correlate(samples: np.ndarray, first: int, halves: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, float]:
     """The match at each of LAGS starts from `first`, and the power there.
 
     Each half symbol's correlation is divided by the energy under it, so noise adds 1 for each
@@ -109,9 +107,7 @@ def narrow(samples: np.ndarray, start: int, training: Training, sigmas: float = 
 def exhaustive(samples: np.ndarray, low: int, high: int, training: Training, sigmas: float) -> Peak | None:
     """The best burst that begins anywhere from `low` to `high`."""
     step = LAGS - 8
-    peaks = [
-        narrow(samples, start, training, sigmas) for start in range(low + step // 2, high + step // 2, step)
-    ]
+    peaks = [narrow(samples, start, training, sigmas) for start in range(low + step // 2, high + step // 2, step)]
     best = max(filter(None, peaks), key=lambda peak: peak.score, default=None)
     return best and narrow(samples, round(best.at_samples), training, sigmas)
 

@@ -51,9 +51,7 @@ class Profile:
     @property
     def xor_snr_db(self) -> float:
         """Roughly where collisions start to decode. Power control stays well above it."""
-        return {"bpsk": 1, "qpsk": 9, "16qam": 23}[self.modulation] + 4 * list(CODE_RATES).index(
-            self.code_rate
-        )
+        return {"bpsk": 1, "qpsk": 9, "16qam": 23}[self.modulation] + 4 * list(CODE_RATES).index(self.code_rate)
 
     @functools.cached_property
     def fingerprint(self) -> int:

@@ -1,6 +1,5 @@
 """`demodulate`: the live radio's receiver, for one slot of samples."""
 
-import operator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,11 +28,9 @@ def as_samples(samples: object) -> np.ndarray:
     """The one array type that the kernels are compiled for."""
     array = np.asarray(samples)
     if array.ndim != 1 or (array.size and array.dtype.kind != "c"):
-        raise InputError(
-            f"samples must be a flat array of complex numbers, not {array.dtype} of shape {array.shape}"
-        )
+        raise InputError(f"samples must be a flat array of complex numbers, not {array.dtype} of shape {array.shape}")
     with np.errstate(over="ignore"):
-        return np.require(array, np.complex64, "CAWE")
+        return np.require(array, np.complex64, ["C", "A", "W", "E"])
 
 
 def demodulate(
@@ -47,7 +44,7 @@ def demodulate(
     """
     chosen, link = get_profile(profile), units.choice(link, "link", LINKS)
     try:
-        start = operator.index(round(start))
+        start = int(start)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"start must be a sample index, not {start!r}") from None
     array = as_samples(samples)

@@ -26,9 +26,7 @@ def shift(samples: np.ndarray, first_cycles: float, cycles: float) -> None:
 
 
 @kernel
-def _interpolate(
-    samples: np.ndarray, filters: np.ndarray, first: float, step: float, out: np.ndarray
-) -> None:
+def _interpolate(samples: np.ndarray, filters: np.ndarray, first: float, step: float, out: np.ndarray) -> None:
     flat = samples.view(np.float32)
     for n in range(out.size):
         place = first + n * step
@@ -54,9 +52,7 @@ class Resampler:
 
     def needs(self, first: int, count: int) -> tuple[int, int]:
         """The input that gives `count` output samples from number `first`: its first sample, and how many."""
-        return math.floor(first * self.step) - (self._taps // 2 - 1), math.ceil(
-            count * self.step
-        ) + self._taps + 2
+        return math.floor(first * self.step) - (self._taps // 2 - 1), math.ceil(count * self.step) + self._taps + 2
 
     def convert(self, samples: np.ndarray, first: int, out: np.ndarray) -> None:
         assert samples.size == self.needs(first, out.size)[1]

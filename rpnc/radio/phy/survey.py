@@ -25,17 +25,12 @@ _DC_SYMBOLS = 128
 
 
 def _tables(senders: tuple[Sender, ...]) -> tuple[np.ndarray, ...]:
-    columns = [
-        (s.training.halves, s.training.offsets, s.training.tones, s.training.smoothing)
-        + (
-            s.pilot_columns,
-            s.pilot_signs,
-            s.pattern,
-            (s.training.sts_offset, s.turn_rad, s.pilot_gain, clock_sigma(s)),
-        )
-        for s in senders
-    ]
-    return tuple(np.array(column) for column in zip(*columns, strict=True))
+    def row(s: Sender) -> tuple[Any, ...]:
+        t = s.training
+        numbers = (t.sts_offset, s.turn_rad, s.pilot_gain, clock_sigma(s))
+        return t.halves, t.offsets, t.tones, t.smoothing, s.pilot_columns, s.pilot_signs, s.pattern, numbers
+
+    return tuple(np.array(column) for column in zip(*map(row, senders), strict=True))
 
 
 TABLES = {link: _tables(senders) for link, senders in LINK_SENDERS.items()}
@@ -45,12 +40,8 @@ TABLES = {link: _tables(senders) for link, senders in LINK_SENDERS.items()}
 def _prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, repeat: complex) -> float:
     """The users' mean carrier offset in cycles a sample: finely from the prefixes, and unwrapped by the STS."""
     summed = splat(0j, CP_SAMPLES)
-    for at in range(
-        first, min(first + symbols * SYMBOL_SAMPLES, samples.size - SYMBOL_SAMPLES), SYMBOL_SAMPLES
-    ):
-        summed += (load(samples, at + FFT_SAMPLES, CP_SAMPLES) - dc) * conj(
-            load(samples, at, CP_SAMPLES) - dc
-        )
+    for at in range(first, min(first + symbols * SYMBOL_SAMPLES, samples.size - SYMBOL_SAMPLES), SYMBOL_SAMPLES):
+        summed += (load(samples, at + FFT_SAMPLES, CP_SAMPLES) - dc) * conj(load(samples, at, CP_SAMPLES) - dc)
     coarse = 2 * angle(repeat)
     return (coarse + angle(total(summed) * phasor(-coarse))) / (TAU * FFT_SAMPLES)
 
@@ -95,22 +86,15 @@ def survey(
     starts = np.empty(senders)
     heard, centre, repeat, level = 0, 0.0, 0j, 1.0
     for i in range(senders):
-        at, score, own, level = find_peak(
-            samples, start, halves[i], offsets[i], int(numbers[i, 0]), BURST_SIGMAS
-        )
+        at, score, own, level = find_peak(samples, start, halves[i], offsets[i], int(numbers[i, 0]), BURST_SIGMAS)
         starts[i] = at if score else np.nan
         if score:
             heard, centre, repeat = heard + 1, centre + at, repeat + own
     window = round(centre / max(heard, 1)) + WINDOW_SAMPLES
-    symbols = min(
-        lead + positions * frame_symbols + tail, (samples.size - window + CP_SAMPLES) // SYMBOL_SAMPLES
-    )
+    symbols = min(lead + positions * frame_symbols + tail, (samples.size - window + CP_SAMPLES) // SYMBOL_SAMPLES)
     if not heard or symbols < lead + frame_symbols:
         senders = symbols = 0
-    first, span = (
-        max(window - WINDOW_SAMPLES + lead * SYMBOL_SAMPLES, 0),
-        min(frame_symbols, _DC_SYMBOLS, symbols),
-    )
+    first, span = (max(window - WINDOW_SAMPLES + lead * SYMBOL_SAMPLES, 0), min(frame_symbols, _DC_SYMBOLS, symbols))
     dc = mean_of(samples[first : first + span * SYMBOL_SAMPLES])
     cfo = _prefix_cfo(samples, first, span, dc, repeat)
 
@@ -130,11 +114,7 @@ def survey(
                 omega, drift, wander, own_noise, own_power = _follow(pilots, used, tones, numbers[i, 3])
                 followed.append((i, frames, used, omega, drift, wander))
                 own_power /= numbers[i, 2] ** 2
-                noise, strength, turning = (
-                    noise + own_noise,
-                    strength + own_power,
-                    turning + own_power * omega,
-                )
+                noise, strength, turning = (noise + own_noise, strength + own_power, turning + own_power * omega)
         noise /= max(len(followed), 1)
         # Go again only if the offset that is left leaks enough between tones to matter.
         error = turning / (strength * TAU * SYMBOL_SAMPLES)

@@ -34,13 +34,9 @@ _PAIRS = [sum(((2 * i & taps).bit_count() & 1) << n for n, taps in enumerate(GEN
 def _survivors(costs: Lanes, word: Any) -> list[tuple[Lanes, Lanes]]:
     """For the even and then the odd new states: the least cost, and the cost by way of the lower half."""
     pairs = Lanes.splat(costs.builder, word, 8).emit("bitcast", ir.VectorType(ir.IntType(8), 32))
-    same, flipped = (
-        pairs.take(i // 16 * 16 + (pair ^ flip) for i, pair in enumerate(_PAIRS)) for flip in (0, 3)
-    )
+    same, flipped = (pairs.take(i // 16 * 16 + (pair ^ flip) for i, pair in enumerate(_PAIRS)) for flip in (0, 3))
     low, high = costs.take(range(32)), costs.take(range(32, 64))
-    ways = [
-        (low.call("uadd.sat", x), high.call("uadd.sat", y)) for x, y in ((same, flipped), (flipped, same))
-    ]
+    ways = [(low.call("uadd.sat", x), high.call("uadd.sat", y)) for x, y in ((same, flipped), (flipped, same))]
     return [(lower.call("umin", upper), lower) for lower, upper in ways]
 
 
@@ -87,9 +83,7 @@ def _pair_costs(soft: np.ndarray, steps: int) -> np.ndarray:
             x = np.int32(max(min(np.int8(source[i]), np.int8(SOFT_LIMIT)), np.int8(-SOFT_LIMIT)))
             y = np.int32(max(min(np.int8(source[i] >> 8), np.int8(SOFT_LIMIT)), np.int8(-SOFT_LIMIT)))
             zero = np.int32(0)
-            target[i] = (
-                max(x, zero) * 0x01010101 - x * 0x01000100 + max(y, zero) * 0x01010101 - y * 0x01010000
-            )
+            target[i] = max(x, zero) * 0x01010101 - x * 0x01000100 + max(y, zero) * 0x01010101 - y * 0x01010000
         done, at = done + count, 0
     return words
 
@@ -127,12 +121,7 @@ def viterbi(soft: np.ndarray) -> np.ndarray:
         u = np.uint64(quarter + OVERLAP - 1 - back)
         if back >= OVERLAP:
             bits[0, u], bits[1, u], bits[2, u], bits[3, u] = p0, p1, p2, p3
-        p0, p1, p2, p3 = (
-            _back(p0, kept[u, 0]),
-            _back(p1, kept[u, 1]),
-            _back(p2, kept[u, 2]),
-            _back(p3, kept[u, 3]),
-        )
+        p0, p1, p2, p3 = (_back(p0, kept[u, 0]), _back(p1, kept[u, 1]), _back(p2, kept[u, 2]), _back(p3, kept[u, 3]))
     flat = bits.reshape(count)
     for i in range(count):
         flat[i] >>= 5

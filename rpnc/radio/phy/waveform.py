@@ -76,9 +76,7 @@ class Sender:
         # order gives them unlike phases; the quarter turns keep a delay from lining them up again.
         tone = np.arange(DATA_TONES)
         rank = 16 * (tone % 3) + tone // 3
-        self.pattern = np.exp(1j * np.pi * turned * ((2**0.5 - 1) * rank + rank // 2 % 2 / 2)).astype(
-            np.complex64
-        )
+        self.pattern = np.exp(1j * np.pi * turned * ((2**0.5 - 1) * rank + rank // 2 % 2 / 2)).astype(np.complex64)
         self.turn_rad = np.pi * GOLDEN * turned  # added to the data tones' phase by each symbol
         self.pilot_signs = (1 - 2.0 * scrambling(seed, PILOT_PERIOD)).astype(np.float32)
         self.pilots = np.zeros(8, np.complex64)  # the tones after the data tones

@@ -40,9 +40,7 @@ def _real_uhd():
 
 
 def _checked(array):
-    assert array.dtype == np.complex64 and array.flags.carray and array.shape != (0,), (
-        "UHD would misread this array"
-    )
+    assert array.dtype == np.complex64 and array.flags.carray and array.shape != (0,), "UHD would misread this array"
     return array.reshape(-1)
 
 
@@ -64,9 +62,7 @@ class Uhd:
                 self.stream_mode = mode  # which the binding does not give back
 
         self.types.StreamCMD = StreamCMD
-        self.usrp = SimpleNamespace(
-            MultiUSRP=functools.partial(MultiUSRP, self), StreamArgs=real.usrp.StreamArgs
-        )
+        self.usrp = SimpleNamespace(MultiUSRP=functools.partial(MultiUSRP, self), StreamArgs=real.usrp.StreamArgs)
 
 
 class MultiUSRP:
@@ -128,9 +124,7 @@ class MultiUSRP:
 
     def ticks(self):
         if self.uhd.unplugged:
-            raise RuntimeError(
-                "EnvironmentError: IOError: usb rx6 transfer status: LIBUSB_TRANSFER_NO_DEVICE"
-            )
+            raise RuntimeError("EnvironmentError: IOError: usb rx6 transfer status: LIBUSB_TRANSFER_NO_DEVICE")
         return self._air.now() - self._zero
 
     def spec(self, ticks):
@@ -189,13 +183,9 @@ class RxStreamer:
             if samples.size:
                 break
         first = max(first - usrp._zero, self._from)
-        if fault := usrp.fault(
-            "overflow", "link_loss"
-        ):  # a short count now, and the error with the next call
+        if fault := usrp.fault("overflow", "link_loss"):  # a short count now, and the error with the next call
             samples, self._error = samples[: -(-samples.size // 2)], ("overflow", fault == "link_loss")
-            self._from = (
-                first + samples.size + (round(0.05 * usrp.get_rx_rate()) if usrp.model == "x310" else 7777)
-            )
+            self._from = first + samples.size + (round(0.05 * usrp.get_rx_rate()) if usrp.model == "x310" else 7777)
         out[: samples.size], metadata.time_spec = samples, usrp.spec(first)
         return samples.size
 
@@ -222,9 +212,7 @@ class TxStreamer:
         if not self._open:
             self._start, self._burst = at + len(late) * PACKET_SAMPLES, []
         assert not self._burst or at == self._end, "the rest of a burst must follow on"
-        self._burst.append(
-            samples[len(late) * PACKET_SAMPLES : count].copy()
-        )  # a late burst loses only its head
+        self._burst.append(samples[len(late) * PACKET_SAMPLES : count].copy())  # a late burst loses only its head
         self._open, self._end = count < samples.size or not metadata.end_of_burst, at + count
         if not self._open:
             with usrp._lock:

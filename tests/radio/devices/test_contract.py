@@ -60,12 +60,7 @@ def test_reads_are_stamped_back_to_back_unless_a_gap_is_reported(device):
         time, count = device.recv(out[:size])
         following = None if device.events() else following
         if count:
-            assert (
-                type(time) is int
-                and following in (None, time)
-                and out[:count].all()
-                and not out[count:].any()
-            )
+            assert type(time) is int and following in (None, time) and out[:count].all() and not out[count:].any()
             following, reads = time + count, reads + 1
     assert reads > 30 and abs(device.now() - following) < 5e6
     device.close()

@@ -48,9 +48,7 @@ def decoded(path, link="up", **values):
 def as_type(samples, component):
     component, values = np.dtype(component), samples.view(np.float32).clip(-0.99, 0.99).astype(float)
     half = 2.0 ** (8 * component.itemsize - 1)
-    return (values if component.kind == "f" else values * half + half * (component.kind == "u")).astype(
-        component
-    )
+    return (values if component.kind == "f" else values * half + half * (component.kind == "u")).astype(component)
 
 
 def save_sigmf(stem, samples, datatype="cf32_le", component="<f4", rate_hz=5e6, **capture):
@@ -94,12 +92,7 @@ def test_raw_files_with_a_cut_last_sample(tmp_path, samples, name, component):
 )
 def test_sigmf_datatypes(tmp_path, samples, datatype, component):
     save_sigmf(tmp_path / "x", samples, datatype, component)
-    assert (
-        decoded(tmp_path / "x.sigmf-meta")
-        == decoded(tmp_path / "x.sigmf-data")
-        == decoded(tmp_path / "x")
-        == FRAMES
-    )
+    assert decoded(tmp_path / "x.sigmf-meta") == decoded(tmp_path / "x.sigmf-data") == decoded(tmp_path / "x") == FRAMES
 
 
 def test_sigmf_archives_and_capitals(tmp_path, samples):
@@ -126,18 +119,14 @@ def test_stereo_wav(tmp_path, samples, component):
 
 
 @pytest.mark.parametrize(
-    "shape",
-    [lambda x: x, lambda x: x.astype(">c16")[None], lambda x: x.view("<f4").reshape(-1, 2)],
-    ids=range(3),
+    "shape", [lambda x: x, lambda x: x.astype(">c16")[None], lambda x: x.view("<f4").reshape(-1, 2)], ids=range(3)
 )
 def test_npy(tmp_path, samples, shape):
     np.save(tmp_path / "x.npy", shape(samples))
     assert decoded(tmp_path / "x.npy") == FRAMES
 
 
-@pytest.mark.parametrize(
-    ("up", "down", "offset_hz"), [(2, 1, 2e6), (8, 5, -1.2e6), (9, 10, 0), (768, 125, 9e6)]
-)
+@pytest.mark.parametrize(("up", "down", "offset_hz"), [(2, 1, 2e6), (8, 5, -1.2e6), (9, 10, 0), (768, 125, 9e6)])
 def test_another_rate_and_centre(tmp_path, samples, up, down, offset_hz):
     wide, rate_hz = signal.resample_poly(samples, up, down, window=("kaiser", 4)), 5e6 * up / down
     wide = (wide * np.exp(2j * np.pi * offset_hz / rate_hz * np.arange(wide.size))).astype(np.complex64)
@@ -208,12 +197,8 @@ def test_a_recording_with_a_gap_validates_and_decodes_as_it_was_heard(tmp_path, 
     recorder.close()
     recording = sigmf.fromfile(tmp_path / "x.sigmf-meta")
     recording.validate()
-    assert np.diff([c["core:global_index"] - c["core:sample_start"] for c in recording.get_captures()]) == [
-        100_001
-    ]
-    assert len(live) >= 8 * sim.profile.frames and set(live) <= set(
-        decoded(tmp_path / "x.sigmf-data", link=None)
-    )
+    assert np.diff([c["core:global_index"] - c["core:sample_start"] for c in recording.get_captures()]) == [100_001]
+    assert len(live) >= 8 * sim.profile.frames and set(live) <= set(decoded(tmp_path / "x.sigmf-data", link=None))
     with pytest.raises(RPNCError, match="exists"):
         Recorder(device, tmp_path / "x.sigmf-meta", False, sim.profile, link)
 
@@ -240,9 +225,7 @@ print(dict(capture.drops))
 @pytest.mark.parametrize("name", ["x.pcap", "x.pcapng"])
 def test_captures_keep_nanoseconds(tmp_path, name):
     with contextlib.closing(Capture(tmp_path / name, False)) as capture:
-        capture.add(
-            Heard(wire.BEACON, "down", 1_797_000_000_123_456_789, 5, 0, ("relay",), levels=(9.5, -3.0, 0.25))
-        )
+        capture.add(Heard(wire.BEACON, "down", 1_797_000_000_123_456_789, 5, 0, ("relay",), levels=(9.5, -3.0, 0.25)))
     (packet,) = rdpcap(str(tmp_path / name))
     assert str(packet.time) == "1797000000.123456789" and (packet.slot, packet.snr_db, packet[RPNC].kind) == (
         5,
@@ -253,15 +236,11 @@ def test_captures_keep_nanoseconds(tmp_path, name):
 
 def test_the_decode_and_inspect_commands(tmp_path):
     write_iq(tmp_path / "x.sigmf-data", [RPNC(frame) for frame in FRAMES], "relay", "wide")
-    assert (
-        json.loads(rpnc("decode", "x.sigmf-meta", "-w", "x.pcapng", "--json", cwd=tmp_path).stdout)["frames"]
-        == 3
-    )
+    assert json.loads(rpnc("decode", "x.sigmf-meta", "-w", "x.pcapng", "--json", cwd=tmp_path).stdout)["frames"] == 3
     assert [bytes(packet[RPNC]) for packet in rdpcap(str(tmp_path / "x.pcapng"))] == FRAMES
     assert "exists" in rpnc("decode", "x.sigmf-meta", "-w", "x.pcapng", cwd=tmp_path).stderr
     wrong = rpnc("decode", "x.sigmf-meta", "--link", "up", "-w", "y.pcapng", cwd=tmp_path)
     assert wrong.returncode == 1 and "--link down" in wrong.stderr and not (tmp_path / "y.pcapng").exists()
     assert (
-        rpnc("inspect", "x.sigmf-meta", cwd=tmp_path).returncode == 0
-        and os.path.getsize(tmp_path / "x.png") > 50_000
+        rpnc("inspect", "x.sigmf-meta", cwd=tmp_path).returncode == 0 and os.path.getsize(tmp_path / "x.png") > 50_000
     )

@@ -88,8 +88,7 @@ def test_what_the_radio_cannot_do_is_refused(uhd, args, values, cause):
 
 
 @pytest.mark.parametrize(
-    ("fault", "event"),
-    [("overflow",) * 2, ("link_loss",) * 2, ("late_start",) * 2, ("stop", "stream_stopped")],
+    ("fault", "event"), [("overflow",) * 2, ("link_loss",) * 2, ("late_start",) * 2, ("stop", "stream_stopped")]
 )
 def test_the_stream_recovers(uhd, device, fault, event):
     uhd.usrps[0].faults.append(fault)
@@ -125,8 +124,7 @@ def test_a_spoilt_burst_is_reported_and_the_next_one_goes_out(uhd, device, fault
 
 
 @pytest.mark.parametrize(
-    "array",
-    [np.zeros(9), np.zeros(18, np.complex64)[::2], np.zeros(0, np.complex64), np.zeros((9, 1), np.complex64)],
+    "array", [np.zeros(9), np.zeros(18, np.complex64)[::2], np.zeros(0, np.complex64), np.zeros((9, 1), np.complex64)]
 )
 def test_an_array_that_uhd_would_misread_never_reaches_it(device, array):
     with pytest.raises(RPNCError, match="complex64"):

@@ -9,9 +9,7 @@ from rpnc.radio.phy.waveform import TONES, smoothing_basis
 
 # Clause 17.3.3: the long training symbol, from tone -26 to 26.
 _SIGNS = "++--++-+-++++++--++-+-++++0+--++-+-+-----++--+-+-++++"
-LTS = np.array(
-    [{"+": 1, "-": -1, "0": 0}[_SIGNS[k + 26]] if abs(k) <= 26 else 0 for k in TONES], np.complex64
-)
+LTS = np.array([{"+": 1, "-": -1, "0": 0}[_SIGNS[k + 26]] if abs(k) <= 26 else 0 for k in TONES], np.complex64)
 RATES = {
     0b1101: (1, "1/2"),
     0b1111: (1, "3/4"),
@@ -43,9 +41,7 @@ def _bits(rows, first, response, noise, tone_bits, code_rate, count):
 def _channel(rows, response, noise):
     pilots = tracking.pilots_of(rows, _PILOT_COLUMNS, (1 - 2.0 * scrambling(127, 127)).astype(np.float32))
     pilots = pilots * (_PILOT_SIGNS * response[48:52].conj())[:, None]
-    blocks = (
-        np.pad(pilots, ((0, 0), (0, -len(rows) % 8)), "edge").reshape(4, -1, 8).mean(axis=2).astype(complex)
-    )
+    blocks = np.pad(pilots, ((0, 0), (0, -len(rows) % 8)), "edge").reshape(4, -1, 8).mean(axis=2).astype(complex)
     gain, omega, drift, wander = tracking.track(blocks, TONES[48:52], np.full(4, 1 / noise), 0.0, 1e-4)
     start = (response[:48] * np.exp(1j * np.angle(gain.sum()))).astype(np.complex64)
     return channel.expand(start, omega, drift, wander, len(rows))

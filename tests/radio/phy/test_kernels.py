@@ -31,9 +31,7 @@ def float_viterbi(soft):
     """Many frames at once, in floating point, going 200 steps round the circle on each side."""
     pairs = np.pad(soft.reshape(len(soft), -1, 2), ((0, 0), (200, 200), (0, 0)), "wrap")
     registers = np.arange(128)
-    signs = np.array(
-        [[2.0 * ((r & taps).bit_count() & 1) - 1 for r in range(128)] for taps in (0o155, 0o117)]
-    )
+    signs = np.array([[2.0 * ((r & taps).bit_count() & 1) - 1 for r in range(128)] for taps in (0o155, 0o117)])
     metrics, choices = np.zeros((len(soft), 64)), []
     for t in range(pairs.shape[1]):
         ways = (metrics[:, registers >> 1] + pairs[:, t] @ signs).reshape(-1, 2, 64)
@@ -58,9 +56,9 @@ def test_viterbi_is_within_a_tenth_of_a_db_of_floating_point(rng, code_rate, sig
 
 
 def test_the_list_decoders_best_path_is_viterbis_and_its_detours_are_short(rng):
-    soft = np.rint(
-        20 * (2.0 * convolve(rng.integers(0, 2, 2048, np.uint8)) - 1 + rng.normal(0, 0.7, 4096))
-    ).astype(np.int8)
+    soft = np.rint(20 * (2.0 * convolve(rng.integers(0, 2, 2048, np.uint8)) - 1 + rng.normal(0, 0.7, 4096))).astype(
+        np.int8
+    )
     best, flips = near_misses(soft, 8)
     assert (best == float_viterbi(soft[None])[0]).all() and all(0 < row.sum() < 30 for row in flips)
 
@@ -80,41 +78,26 @@ def test_every_coding_corrects_errors(rng, tone_bits, code_rate):
     block = rng.bytes(mask.size // 8)
     planes = code.encode([block], mask)
     assert (np.sort(code.deinterleave(planes)) > 0).sum() == planes.sum()
-    assert (
-        code.decode((30 * (2 * planes - 1 + rng.normal(0, 0.4, planes.shape))).astype(np.int8), mask) == block
-    )
+    assert code.decode((30 * (2 * planes - 1 + rng.normal(0, 0.4, planes.shape))).astype(np.int8), mask) == block
 
 
 def test_spectra_match_numpy(rng):
     samples, n = noise(rng, 2000), np.arange(20 * 80)
-    plain = (
-        np.fft.fft(((samples[7:1607] - 0.1j) * np.exp(-2j * np.pi * 0.002 * n)).reshape(20, 80)[:, :64]) * 0.5
-    )
-    np.testing.assert_allclose(
-        ofdm.to_spectra(samples, 7, 20, 0.1j, 0.002, 0.5), plain[:, TONES[:52]], atol=1e-3
-    )
+    plain = np.fft.fft(((samples[7:1607] - 0.1j) * np.exp(-2j * np.pi * 0.002 * n)).reshape(20, 80)[:, :64]) * 0.5
+    np.testing.assert_allclose(ofdm.to_spectra(samples, 7, 20, 0.1j, 0.002, 0.5), plain[:, TONES[:52]], atol=1e-3)
 
 
 def test_samples_match_numpy(rng):
-    sender, planes, out = (
-        SENDERS["b"],
-        rng.integers(0, 2, (20, 2, 48), np.int8),
-        np.empty(24 * 80, np.complex64),
-    )
+    sender, planes, out = (SENDERS["b"], rng.integers(0, 2, (20, 2, 48), np.int8), np.empty(24 * 80, np.complex64))
     tones = (sender.pattern, sender.turn_rad, sender.pilots, sender.pilot_signs)
     ofdm.to_samples(out, sender.training.tones, planes, planes[:0], *tones, 0.3, 0.0, 0.001, 1.0)
     data = (planes[:, 0] * 2 - 1 + 1j * (planes[:, 1] * 2 - 1)) / 2**0.5 * sender.pattern
     rows = np.hstack(
-        [
-            data * np.exp(1j * sender.turn_rad * np.arange(20))[:, None],
-            np.outer(sender.pilot_signs[:20], sender.pilots),
-        ]
+        [data * np.exp(1j * sender.turn_rad * np.arange(20))[:, None], np.outer(sender.pilot_signs[:20], sender.pilots)]
     )
     rows = np.vstack([sender.training.tones[:, :56], rows])
     plain = (rows @ np.exp(2j * np.pi * np.outer(TONES[:56], np.arange(-16, 64) - 0.3) / 64)).ravel()
-    np.testing.assert_allclose(
-        out, plain * np.exp(2j * np.pi * 0.001 * (np.arange(out.size) - 16)), atol=2e-3
-    )
+    np.testing.assert_allclose(out, plain * np.exp(2j * np.pi * 0.001 * (np.arange(out.size) - 16)), atol=2e-3)
 
 
 def test_correlation_matches_numpy(rng):
@@ -136,9 +119,7 @@ def test_pilot_averages_match_numpy(rng):
     turned = pilots * np.exp(-1j * omega * np.arange(256))
     assert omega == pytest.approx(0.1, abs=0.02)
     np.testing.assert_allclose(blocks, turned.reshape(2, -1, 8).mean(axis=2), atol=1e-4)
-    np.testing.assert_allclose(
-        power, np.mean(np.abs(turned[:, 1::2] - turned[:, ::2]) ** 2, axis=1) / 2, rtol=1e-3
-    )
+    np.testing.assert_allclose(power, np.mean(np.abs(turned[:, 1::2] - turned[:, ::2]) ** 2, axis=1) / 2, rtol=1e-3)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 4])
@@ -153,9 +134,7 @@ def test_soft_bits_match_a_search_of_every_point(rng, bits):
     def plain(heard, ones, combine=np.max):
         """`heard` is by symbol, tone and hypothesis; `ones` is by hypothesis and bit."""
         score = -(np.abs(rows[:, :48, None] - heard) ** 2) * weight[:, None]
-        ratios = [
-            combine(score[..., one == 1], axis=-1) - combine(score[..., one == 0], axis=-1) for one in ones.T
-        ]
+        ratios = [combine(score[..., one == 1], axis=-1) - combine(score[..., one == 0], axis=-1) for one in ones.T]
         return np.clip(3 * np.stack(ratios, axis=1), -127, 127)
 
     single = mapping.single_soft(rows, 0, a, weight, 3.0, bits)
@@ -178,9 +157,9 @@ def test_resampling_keeps_the_band(rng, step):
     cycles, sizes = rng.uniform(-0.41, 0.41, 20) * min(1, 0.9 * step), noise(rng, 20) / 40**0.5
     resampler, out = Resampler(step), np.empty(500, np.complex64)
     first, count = resampler.needs(1001, 500)
-    samples = (
-        np.exp(2j * np.pi * np.outer((first + np.arange(count)) / step, cycles + 0.02)) @ sizes
-    ).astype(np.complex64)
+    samples = (np.exp(2j * np.pi * np.outer((first + np.arange(count)) / step, cycles + 0.02)) @ sizes).astype(
+        np.complex64
+    )
     shift(samples, -0.02 * first / step, -0.02 / step)
     resampler.convert(samples, 1001, out)
     assert np.std(out - np.exp(2j * np.pi * np.outer(1001 + np.arange(500), cycles)) @ sizes) < 0.01

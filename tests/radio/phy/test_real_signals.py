@@ -42,9 +42,7 @@ def test_annex_g_data_symbol(annex):
     assert (scrambled == bits(annex["G16"])).all()
     planes = encoded(scrambled, 4, "3/4")
     assert (planes[0].T.ravel() == bits(annex["G21"])).all()
-    np.testing.assert_allclose(
-        to_points(planes)[0], (np.array(annex["G22"]) @ [1, 1j])[TONES[:48]], atol=1e-3
-    )
+    np.testing.assert_allclose(to_points(planes)[0], (np.array(annex["G22"]) @ [1, 1j])[TONES[:48]], atol=1e-3)
 
 
 def test_annex_g_packet_decodes(annex):
@@ -81,18 +79,12 @@ np.save(sys.argv[1], np.array(sink.data(), np.complex64))
 
 
 def test_a_collision_through_gnu_radios_channel_model_decodes(tmp_path):
-    need(
-        subprocess.run("/usr/bin/python3 -c 'import gnuradio.channels'", shell=True).returncode == 0,
-        "GNU Radio",
-    )
+    need(subprocess.run("/usr/bin/python3 -c 'import gnuradio.channels'", shell=True).returncode == 0, "GNU Radio")
     rng, path = np.random.default_rng(1), tmp_path / "samples.npy"
     a, b = ([random_frame(rng, role) for _ in range(5)] for role in "ab")
     np.save(
         path,
-        [
-            np.concatenate([np.pad(modulate(f, role), (200, 520)) for f in own])
-            for role, own in (("a", a), ("b", b))
-        ],
+        [np.concatenate([np.pad(modulate(f, role), (200, 520)) for f in own]) for role, own in (("a", a), ("b", b))],
     )
     subprocess.run(["/usr/bin/python3", "-c", _GNU_RADIO, path], check=True)
     got = [demodulate(np.load(path), "up", 200 + 42_000 * n, separate=True) for n in range(5)]

@@ -29,12 +29,8 @@ def test_nothing_is_lost_from_6_db():
 
 @pytest.mark.parametrize("roles", [("a",), ("b",), ("a", "b"), ("relay",)], ids="+".join)
 def test_users_and_their_measurements(roles):
-    paths = {
-        role: Path(gain_db=3 * n, cfo_hz=900 - 2000 * n, delay=2.4 * n - 1) for n, role in enumerate(roles)
-    }
-    got = demodulate(
-        slot(np.random.default_rng(1), 10, paths)[0], "down" if "relay" in roles else "up", START
-    )
+    paths = {role: Path(gain_db=3 * n, cfo_hz=900 - 2000 * n, delay=2.4 * n - 1) for n, role in enumerate(roles)}
+    got = demodulate(slot(np.random.default_rng(1), 10, paths)[0], "down" if "relay" in roles else "up", START)
     assert got.users == roles and got.frames[0]
     assert got.snr_db == pytest.approx({role: 10 + path.gain_db for role, path in paths.items()}, abs=0.7)
     assert got.cfo_hz == pytest.approx({role: path.cfo_hz for role, path in paths.items()}, abs=5)
@@ -44,10 +40,7 @@ def test_users_and_their_measurements(roles):
 @pytest.mark.parametrize("profile", ["wide", "max"])
 def test_nodes_may_send_different_numbers_of_frames(profile):
     samples, sent = slot(np.random.default_rng(1), 33, {"a": Path(), "b": Path()}, profile, {"a": 1, "b": 2})
-    got, empty = (
-        demodulate(samples, "up", START, profile, separate=True),
-        [None] * (PROFILES[profile].frames - 2),
-    )
+    got, empty = (demodulate(samples, "up", START, profile, separate=True), [None] * (PROFILES[profile].frames - 2))
     assert got.frames == [wire.xor(sent["a"][0], sent["b"][0]), sent["b"][1], *empty]
     assert got.separated == {"a": [*sent["a"], None, *empty], "b": [*sent["b"], *empty]}
 
@@ -62,10 +55,7 @@ def test_the_control_block_outlives_its_frames():
         PROFILES["max"],
     )
     burst = modulator.burst([wire.BEACON] * 2, "relay", profile, control=control)
-    noisy = np.pad(burst, 64) + np.random.default_rng(1).normal(0, 0.2 / 2**0.5, (burst.size + 128, 2)) @ [
-        1,
-        1j,
-    ]
+    noisy = np.pad(burst, 64) + np.random.default_rng(1).normal(0, 0.2 / 2**0.5, (burst.size + 128, 2)) @ [1, 1j]
     decoder = Decoder(Burst(noisy.astype(np.complex64), "down", 64, profile))
     assert decoder.control() == control and not any(decoded.good for decoded in decoder.frames)
 

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: demo test lint usrp usrp-test
+
+demo: $(VENV)/.base
+	$(VENV)/bin/rpnc demo
+
+test: $(VENV)/.dev
+	$(VENV)/bin/python -m pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+$(VENV)/.base: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check -e '.[dev,plot,dask]'
+	touch $@
+
+# Debian builds UHD's binding for its own Python and for numpy 1, so USRPs get an environment of their own.
+usrp: .venv-usrp/.ready
+
+.venv-usrp/.ready: setup.cfg
+	/usr/bin/python3 -c 'import ensurepip, uhd' 2>/dev/null || \
+		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y python3-uhd python3-venv uhd-host; }
+	/usr/bin/python3 -m venv --system-site-packages .venv-usrp
+	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,dev]'
+	.venv-usrp/bin/python -c 'from rpnc.radio.devices.usrp_setup import load_uhd; load_uhd()'
+	touch $@
+	@echo "Ready. Next: .venv-usrp/bin/rpnc doctor"
+
+usrp-test: usrp
+	.venv-usrp/bin/python -m pytest tests/radio/devices $(ARGS)
