@@ -210,13 +210,18 @@ def assignments(words: Iterable[str]) -> dict[str, str]:
 def _parse_toml(raw: bytes) -> dict[str, Any]:
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig")))
+        text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig")).replace("\N{NO-BREAK SPACE}", " ")
+        return tomllib.loads(text)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+        number = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {number} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        hint = "it has no byte-order mark but looks like UTF-16" if b"\0" in raw else 'quote words and units: "5M"'
-        raise InputError(f"not valid TOML: {error}; {hint}") from None
+        if "\0" in text:
+            raise InputError("it looks like UTF-16 without a byte-order mark; save the file as UTF-8") from None
+        place = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(place[1]) - 1 if place else -1 :][:1] or [""]
+        hint = '; quote words and units, as in "5M"' if "Invalid value" in str(error) or "newline" in str(error) else ""
+        raise InputError(f"not valid TOML: {error} in {line[0][:80]!r}{hint}") from None
 
 
 def read_config(path: Path) -> Settings:

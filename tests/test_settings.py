@@ -28,6 +28,7 @@ def read(tmp_path):
         .replace("uplink_hz", "UPLINK-HZ")
         .replace("wide", "Wide")
         .replace("false", '"Off"'),
+        TEXT.replace(" =", "\N{NO-BREAK SPACE}="),
         TEXT.replace("[radio]\n", "").replace("[link]\n", ""),
     ],
 )
@@ -44,6 +45,7 @@ def test_ordinary_spellings_agree(read, content):
         (TEXT.replace("2.585e9", '"2,585 GHz"'), "cannot read"),
         (TEXT.replace("[link]", "[air]"), r"arq belongs in \[link\]"),
         (TEXT.replace("= 1", "= 2"), "newer RPNC"),
+        (f"```toml\n{TEXT}```", "line 1.*```toml"),
         (TEXT + "ARQ = true", "set twice"),
         (TEXT.encode() + b"# caf\xe9", "line 7 is not UTF-8"),
     ],

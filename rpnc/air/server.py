@@ -32,6 +32,7 @@ class _Client:
     rows: np.ndarray
     lent: "weakref.WeakValueDictionary[int, np.ndarray]" = field(default_factory=weakref.WeakValueDictionary)
     wanted: int | None = None  # the size of the read that it waits for
+    streaming: bool = False
     late: list[int] = field(default_factory=list)
 
 
@@ -114,6 +115,8 @@ class AirServer:
             return
         kind, count, cell, burst_time, stamp = protocol.REQUEST.unpack(message)
         if kind == protocol.READ:
+            if not client.streaming:  # as on a USRP, no samples pile up while a process is still starting
+                client.streaming, client.radio.position = True, math.ceil(client.radio.time_at(self._now_s()))
             client.wanted = min(count, protocol.MAX_READ_SAMPLES)
             return
         samples = client.rows[1 + cell, : count + 2 * protocol.PAD_SAMPLES]

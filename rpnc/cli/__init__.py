@@ -1,5 +1,6 @@
 """The `rpnc` command. Each module imports what its work needs only when it runs, so `--help` stays quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -80,6 +81,7 @@ class _Interrupter:
 def main() -> None:
     # numpy's BLAS would start a spinning thread for each core, and nothing here needs one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # start-up makes many objects and no garbage
     interrupt = _Interrupter()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # honour nohup

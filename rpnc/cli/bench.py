@@ -3,7 +3,7 @@ from rpnc.radio.phy.profile import PROFILES, get_profile
 
 
 def bench(profile: c.Profile = None, as_json: c.Json = False) -> None:
-    """Time each stage, and find the fastest profile that this host sustains."""
+    """Time each stage, and find this host's fastest profile."""
     names = [str(get_profile(profile))] if profile else list(PROFILES)
     from rpnc.lab.bench import measure
 

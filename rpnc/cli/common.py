@@ -41,7 +41,9 @@ Rate = Annotated[str | None, _text("--rate", "HZ", "The file's sample rate. A ra
 Centre = Annotated[str | None, _text("--centre --center", "HZ", "The file's centre frequency, if not the link's.")]
 SwapIq = Annotated[bool | None, Option("--swap-iq", help="The file has Q before I.", show_default=False)]
 KeepBad = Annotated[bool, Option("--keep-bad", help="Keep frames that failed their CRC.")]
-Write = Annotated[Path | None, _text("-w --write", "FILE", "Write a .pcapng or .pcap file instead of printing.")]
+Write = Annotated[
+    Path | None, _text("-w --write", "FILE", "Write a .pcapng or .pcap file instead of printing; - is stdout.")
+]
 Pcap = Annotated[Path | None, _text("--pcap", "FILE", "Capture the frames sent and heard, as .pcapng or .pcap.")]
 Record = Annotated[Path | None, _text("--record", "NAME", "Record the received samples as SigMF.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]

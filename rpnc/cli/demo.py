@@ -14,7 +14,7 @@ _TRANSFER_S = 8  # about how long each file takes under PNC
 def demo(
     profile: c.Profile = None, snr: c.Snr = None, seed: c.Seed = None, as_json: c.Json = False, assigned: c.Set = None
 ) -> None:
-    """Ping and exchange two images over the emulated air, with network coding and without."""
+    """Exchange two images, with network coding and without."""
     from rpnc.lab.namespaces import NoRightsError
     from rpnc.lab.probes import make_image
 

@@ -12,7 +12,7 @@ def doctor(
     assigned: c.Set = None,
     as_json: c.Json = False,
 ) -> None:
-    """Check this host, its settings and its radio, with a remedy for each fault."""
+    """Check this host and its radio, with remedies."""
     settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
     from rpnc.lab.checks import run_checks
 

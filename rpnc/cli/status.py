@@ -17,7 +17,7 @@ def status(
     live: Annotated[bool, Option("--live", help="Refresh each second.")] = False,
     as_json: c.Json = False,
 ) -> None:
-    """Show running processes, and the stage at fault when there is no traffic."""
+    """Show running processes, and which stage is at fault."""
     with contextlib.suppress(SystemExit):
         while True:
             reports = _collect([word.removeprefix("air:").partition(":")[0] for word in (name, device) if word])

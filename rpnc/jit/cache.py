@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import os
@@ -45,13 +46,17 @@ def first_use(source: str, label: str) -> Iterator[None]:
 
     key = f"{source} {label} {sys.version} {numba.__version__} {numba.config.CPU_NAME}"
     marker = _folder(source) / hashlib.sha256(key.encode()).hexdigest()[:16]
+    if os.path.exists(marker):
+        yield
+        return
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
-            if not marker.exists():
-                marker.parent.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(stack.enter_context(open(marker.parent / "lock", "w")), fcntl.LOCK_EX)
-                logging.getLogger("rpnc").info("compiling kernels; this happens once")
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context(open(marker.parent / "lock", "w")), fcntl.LOCK_EX)
+        if not os.path.exists(marker):
+            logging.getLogger("rpnc").warning("compiling the modem, which takes up to a minute and happens once")
         yield
+        gc.collect()  # the compiler's garbage
         with contextlib.suppress(OSError):
             marker.touch()
 

@@ -32,6 +32,7 @@ class Listener:
             station.observers.append(self._take)
 
     def write_to(self, path: Path, overwrite: bool) -> None:
+        path = Path("/dev/stdout") if str(path) == "-" else path
         self._capture = Capture(path, overwrite, patient=not self.assembly.stations[0].device.live)
         self._sink = self._capture.add
 

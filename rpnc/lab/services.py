@@ -51,7 +51,6 @@ def hurry(thread_id: int) -> None:
 
 def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
-    gc.collect()
     gc.freeze()  # what start-up made is never scanned again
     for thread in threading.enumerate() if realtime else ():
         hurry(thread.native_id or 0)

@@ -4,6 +4,7 @@ It is first in, first out until a backlog has stood for a while. Then it is FQ-C
 until the backlog has gone.
 """
 
+import itertools
 import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from typing import NamedTuple
 from rpnc.link.flows import Flows
 from rpnc.wire import DATA_BYTES
 
-_MAX_FRAMES = 4096
+_MAX_FRAMES, _BATCH_FRAMES = 4096, 64
 _LIMIT_S, _LEAST_LIMIT_BYTES = 1.0, 256 << 10
 
 
@@ -61,7 +62,19 @@ class FairQueue:
         self._number += 1
         flow.bytes, self.bytes, self.frames = (flow.bytes + len(frame), self.bytes + len(frame), self.frames + 1)
         while self.bytes > self._limit_bytes or self.frames > _MAX_FRAMES:
-            self._take(max(self._flows, key=lambda key: self._flows[key].bytes))
+            self._make_room()
+
+    def _make_room(self) -> None:
+        """From the fattest flow. Finding it is slow, so a flood of tiny flows loses its oldest frames by the batch."""
+        fattest = max(self._flows, key=lambda key: self._flows[key].bytes)
+        if len(self._flows) < _BATCH_FRAMES:
+            victims = [fattest]
+        elif len(self._flows[fattest].entries) > _BATCH_FRAMES:
+            victims = [fattest] * _BATCH_FRAMES
+        else:
+            victims = list(itertools.islice(self._order.values(), _BATCH_FRAMES))
+        for key in victims:
+            self._take(key)
             self._drops["queue_full"] += 1
 
     def get(self, now_s: float) -> bytes | None:

@@ -1,6 +1,7 @@
 """The radio behind sockets: one thread, shared by every socket with the same role and settings."""
 
 import contextlib
+import io
 import logging
 import os
 import sys
@@ -35,7 +36,8 @@ class Inbox:
         self._frames: deque[Heard] = deque()
         self._changed = threading.Condition()
         self._ended = False
-        self._reader, self._writer = (open(end, mode, 0) for end, mode in zip(os.pipe(), ("rb", "wb"), strict=True))
+        reader, writer = os.pipe()
+        self._reader, self._writer = io.FileIO(reader, "r"), io.FileIO(writer, "w")
 
     def fileno(self) -> int:
         return self._reader.fileno()

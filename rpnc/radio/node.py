@@ -187,15 +187,16 @@ class Node(Station):
         self.slots[f"down_{wire.kind(decoder.frames[0].frame) if decoder.frames[0].good else 'bad'}"] += 1
         frames = []
         for decoded in decoder.frames:
-            heard = self._heard(decoded, burst, start, slot) if self.observers else None
-            if heard:
-                self._tell(heard)
-            if not decoded.good:
-                self.drops[decoded.status] += 1
-            elif frame := self._peers(decoded.frame, slot):
+            frame = decoded.good and self._peers(decoded.frame, slot)
+            if frame:
                 frames.append(frame)
-                if heard and frame is not decoded.frame:
+            elif not decoded.good:
+                self.drops[decoded.status] += 1
+            if self.observers:
+                heard = self._heard(decoded, burst, start, slot)
+                if frame and frame is not decoded.frame:  # first, so that a session does not recover it again
                     self._tell(heard._replace(frame=frame, origin="recovered"))
+                self._tell(heard)
         return frames
 
     def _peers(self, frame: bytes, slot: int) -> bytes | None:

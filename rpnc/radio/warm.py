@@ -16,7 +16,7 @@ from rpnc.radio.phy.profile import Profile
 
 @functools.cache
 def warm_up(profile: Profile, link: str) -> None:
-    with first_use(__file__, f"{profile.modulation} {link}"):
+    with first_use(__file__, f"{profile.tone_bits > 1} {link}"):
         _exercise(profile, link)
 
 

@@ -55,6 +55,15 @@ def test_codel_brings_a_standing_queue_down():
     assert max(wait for _, _, wait in out[-500:]) <= 5
 
 
+def test_a_flood_of_flows_is_bounded_and_counted():
+    drops, served = Counter(), 0
+    queue = FairQueue(0.01, 1, drops)
+    for number in range(30_000):
+        queue.put(number.to_bytes(60, "little"), number * 1e-4)
+        served += number % 100 == 0 and queue.get(number * 1e-4) is not None
+    assert 4000 < queue.frames <= 4096 and served + drops.total() + queue.frames == 30_000
+
+
 def test_fragments_stay_in_their_flow():
     flows, link = Flows(), Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02") / Dot1Q()
     four, six = IP(src="10.86.0.1", dst="10.86.0.2"), IPv6(src="fd00::1", dst="fd00::2")
