@@ -54,7 +54,7 @@ def _run(settings: Settings, files: dict[str, bytes], taps: bool) -> dict[str, A
 
     label, exchange, times_s = str(settings.radio.scheme).upper(), probes.exchange, []
     with Lab(settings, nodes=taps) as lab:
-        with c.progress(f"{label}: starting the radios (a first run compiles them)", None):
+        with c.progress(f"{label}: starting the radios", None):
             lab.wait_until_up()
         if taps:
             with c.progress(f"{label}: pinging", _PINGS) as advance:

@@ -39,6 +39,11 @@ def _folder(source: str) -> Path:
     return Path(numba.config.CACHE_DIR or home, "rpnc", _fingerprint(Path(source)))
 
 
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("rpnc").warning("compiling the modem, which takes up to a minute and happens once")
+
+
 @contextlib.contextmanager
 def first_use(source: str, label: str) -> Iterator[None]:
     """Around a module's warm-up. Processes that start together take turns, so each kernel is compiled once."""
@@ -54,7 +59,7 @@ def first_use(source: str, label: str) -> Iterator[None]:
             marker.parent.mkdir(parents=True, exist_ok=True)
             fcntl.flock(stack.enter_context(open(marker.parent / "lock", "w")), fcntl.LOCK_EX)
         if not os.path.exists(marker):
-            logging.getLogger("rpnc").warning("compiling the modem, which takes up to a minute and happens once")
+            _announce()
         yield
         gc.collect()  # the compiler's garbage
         with contextlib.suppress(OSError):

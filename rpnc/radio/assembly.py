@@ -61,13 +61,12 @@ class Assembly:
         wrap: Callable[[Device, str], Device] | None = None,
     ) -> None:
         self.stations: list[Station] = []
-        for link in links:
-            warm_up(settings.modem, link)
         grid = Grid()
         with contextlib.ExitStack() as opened:
             for link in links:
                 device = open_device(settings, role, link, wait_s)
                 opened.callback(device.close)
+                warm_up(settings.modem, link)  # no samples pile up meanwhile: a stream begins at its first read
                 device = wrap(device, link) if wrap else device
                 if role == "monitor":
                     self.stations.append(Monitor(link, device, settings, grid))

@@ -68,7 +68,7 @@ def measure(run: Run) -> list[Row]:
             changes = {"profile": f"slot={slot_ms}ms,frames=1", "correlation": correlation, "arq": False, "snr": 18}
             with Lab(run.base.updated(changes)) as lab:
                 lab.wait_until_up()
-                rows.append({"slot_ms": slot_ms, "correlation": correlation} | _saturate(lab, run.pick(2.5, 15)))
+                rows.append({"slot_ms": slot_ms, "correlation": correlation} | _saturate(lab, run.pick(2.5, 6)))
     return rows
 
 

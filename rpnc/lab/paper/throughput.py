@@ -52,14 +52,14 @@ def _staircase(
 
 def measure(run: Run) -> list[Row]:
     rows = []
-    snrs_db = run.pick((14, 8, 3, -1), (18, 16, 14, 12, 10, 8, 6, 5, 4, 3, 2, 1, 0, -1, -2))
+    snrs_db = run.pick((14, 8, 3, -1), (18, 14, 12, 10, 8, 6, 4, 2, 1, 0, -1, -2))
     for (scheme, arq), protocols in _CURVES.items():
         with SteeredLab(run.base.updated({"scheme": scheme, "arq": arq})) as lab:
             for port, (channel, protocol) in enumerate(((c, p) for c in CHANNELS for p in protocols), 5201):
                 lab.steer(snr=20, channel=channel)
                 time.sleep(1)  # for ranging, and for the last run's queue to empty
                 lab.wait_until_up()
-                means = _staircase(lab, port, protocol, snrs_db, *run.pick((1, 2 if protocol == "udp" else 4), (2, 8)))
+                means = _staircase(lab, port, protocol, snrs_db, *run.pick((1, 2 if protocol == "udp" else 4), (2, 4 if protocol == "udp" else 8)))
                 label = {"channel": channel, "protocol": protocol, "scheme": scheme, "arq": arq}
                 rows += [
                     label | {"snr_db": snr_db, "mbit_s": mean} for snr_db, mean in zip(snrs_db, means, strict=True)
