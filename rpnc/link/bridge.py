@@ -7,6 +7,7 @@ from scapy.packet import Packet
 from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
 from rpnc.link.endpoint import Endpoint
+from rpnc.wire import DATA_BYTES
 
 
 class Interface(Protocol):
@@ -27,6 +28,10 @@ class Bridge:
     @property
     def pace(self) -> int:
         return self.endpoint.peer_pace
+
+    def fills(self, count: int) -> bool:
+        queue = self.endpoint.queue
+        return queue.bytes > (count - 0.5) * DATA_BYTES if self.endpoint.settings.packing else queue.frames >= count
 
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         self.endpoint.pace = pace

@@ -96,6 +96,9 @@ class Outbox:
     def aimed_slot(self) -> int | None:
         return min(list(self._aimed), default=None)
 
+    def fills(self, count: int) -> bool:
+        return len(self._frames) >= count
+
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         """Sockets get their frames as observers, with the metadata."""
 

@@ -29,7 +29,7 @@ _MAX_BEHIND_S = 0.1
 
 
 class Port(Protocol):
-    """What sits on top of a node. Both calls come from the station's `step`, and must not block."""
+    """What sits on top of a node. All calls come from the station's `step`, and must not block."""
 
     @property
     def pace(self) -> int:
@@ -38,6 +38,9 @@ class Port(Protocol):
     @property
     def aimed_slot(self) -> int | None:
         """The next slot that a frame is aimed at."""
+
+    def fills(self, count: int) -> bool:
+        """Whether enough waits to fill a burst of so many frames."""
 
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         """Once a slot: the peer's frames, often none. `pace` is what this host can bear."""
@@ -219,7 +222,7 @@ class Node(Station):
     # Sending
 
     def _transmit(self, clock: SlotClock, heard_slot: int) -> None:
-        """Start in the first slot that can still be made. While frames keep coming, stay `lead` slots ahead."""
+        """Start in the first slot that can still be made. While there is a backlog, stay `lead` slots ahead."""
         advance = self._correction.advance_samples if self._correction else 0.0
         first = max(clock.slot_at(self._earliest() + round(advance)), heard_slot + 1)
         self.lead.observe(heard_slot, min(first - heard_slot, MAX_AHEAD_SLOTS))
@@ -235,8 +238,11 @@ class Node(Station):
             aimed = -1
         for slot in range(max(first, self._last_sent + 1), last + 1):
             usable = self.may_send(slot) or slot == aimed
+            early = usable and slot > max(first, aimed)
+            if early and not self.port.fills(self.profile.frames):
+                break  # a trickle would keep the transmitter's backlog, and so its delay, for nothing
             frames = self.port.pull(slot, self.profile.frames) if usable else []
-            if usable and not frames and slot > max(first, aimed):
+            if early and not frames:
                 break
             if frames:
                 self._send_frames(clock, slot, frames)

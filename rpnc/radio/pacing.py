@@ -3,6 +3,7 @@
 import math
 
 _LEAD_MEMORY_S = 3.0
+_SLACK_PERIOD_S = 0.4
 _PACE_PERIOD_S, _SHED_SHARE = 0.5, 0.15
 _LEAST_HOLD_S, _MOST_HOLD_S = 1.0, 8.0
 MAX_PACE = 16
@@ -31,6 +32,22 @@ class Lead:
                 self._spike = (slot, need_slots)
         elif self.ahead_slots > 1 and abs(slot - self._needed_slot) > self._memory_slots:
             self.ahead_slots, self._needed_slot = self.ahead_slots - 1, slot - 3 * self._memory_slots // 4
+
+
+class Slack:
+    """A stall shifts a busy relay's output later for good. This finds when to have the nodes leave it gaps."""
+
+    def __init__(self, slot_s: float) -> None:
+        self._period_slots = max(round(_SLACK_PERIOD_S / slot_s), 40)
+        self._began_slot = self._least_slots = self._until_slot = 0
+
+    def wants_gaps(self, slot: int, slack_slots: int) -> bool:
+        """`slack_slots` is how much later `slot` is than the first that the host could make."""
+        self._least_slots = min(self._least_slots, slack_slots)
+        if not 0 <= slot - self._began_slot < self._period_slots:
+            self._until_slot = slot + 2 * self._least_slots * (self._least_slots >= 2)
+            self._began_slot, self._least_slots = slot, slack_slots
+        return slot < self._until_slot
 
 
 class Pace:

@@ -9,6 +9,7 @@ from rpnc import wire
 from rpnc.radio import ranging
 from rpnc.radio.devices.base import Device
 from rpnc.radio.finder import MARGIN_SAMPLES
+from rpnc.radio.pacing import Slack
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
@@ -31,6 +32,7 @@ class Relay(Station):
     def _restart(self) -> None:
         self.slot: int | None = None  # the next to be heard
         self._last_sent = -1
+        self._slack = Slack(self.profile.slot_s)
 
     def wanted(self) -> tuple[int, int]:
         if self.slot is None:
@@ -98,7 +100,8 @@ class Relay(Station):
             frames = [wire.BEACON]
         a, b = self.ranges.values()
         corrections = a.correction(b, heard_slot, self.profile), b.correction(a, heard_slot, self.profile)
-        control = Control(self.profile.fingerprint, slot, self.scheme, self.pace.value, *corrections)
+        pace = max(self.pace.value, 1 + self._slack.wants_gaps(slot, slot - first))
+        control = Control(self.profile.fingerprint, slot, self.scheme, pace, *corrections)
         start, self._last_sent = slot * self.profile.slot_samples, slot
         self.device.send(
             start, modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve)

@@ -148,6 +148,16 @@ def test_a_jittery_host_soon_loses_no_slots():
     assert len(sim.traffic["b"].numbers) - before >= 198
 
 
+def test_a_busy_relay_loses_nothing_to_a_stall_and_then_sheds_its_delay():
+    sim = started(arq=False)
+    got = sim.traffic["b"]
+    sim.freeze("relay", 0.06)
+    sim.run(0.2)
+    assert got.delays_s[-1] > 0.07
+    sim.run(1)
+    assert got.delays_s[-1] < 0.045 and got.numbers == list(range(len(got.numbers)))
+
+
 def test_a_fixed_lead_is_kept():
     assert [simulate(settings(lead_slots=lead), 0.2)["delay_median_ms"] for lead in (0, 1)] == pytest.approx(
         [30, 50], abs=1
