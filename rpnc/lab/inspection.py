@@ -26,7 +26,7 @@ def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst) -> Any:
     tones_mhz, channels = TONES[:DATA_TONES] * profile.rate_hz / FFT_SAMPLES / 1e6, {}
     for name, user in burst.users.items():
         snr_db, cfo_hz, _ = burst.measured[name]
-        style = {"color": _COLOURS[name], "label": f"{name.capitalize()}: {snr_db:.1f} dB, CFO {cfo_hz:.0f} Hz"}
+        style = {"color": _COLOURS[name], "label": f"{name.capitalize()}: {snr_db:.1f} dB, CFO {round(cfo_hz)} Hz"}
         training, (response, rotation) = user.sender.training, user.channel
         match = preamble.correlate(samples, start - preamble.LAGS // 2, training.halves, training.offsets)[0]
         peaks.plot(np.arange(preamble.LAGS) - preamble.LAGS // 2, match / training.offsets.size, ".-", **style)

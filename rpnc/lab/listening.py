@@ -9,7 +9,6 @@ from pathlib import Path
 
 from rpnc.errors import InputError
 from rpnc.heard import Heard
-from rpnc.layers import RPNCRadio, RPNCSession
 from rpnc.radio.assembly import Assembly, resolve
 from rpnc.radio.capture import Capture
 from rpnc.radio.phy.profile import PROFILES
@@ -37,6 +36,8 @@ class Listener:
         self._sink = self._capture.add
 
     def print_frames(self) -> None:
+        from rpnc.layers import RPNCRadio, RPNCSession  # Scapy is slow to load, and writing a file needs none of it
+
         session = RPNCSession()
 
         def show(heard: Heard) -> None:

@@ -140,12 +140,13 @@ def test_the_lead_follows_the_hosts_latency_and_loses_no_slots(latency_s, lead_s
 
 def test_a_jittery_host_soon_loses_no_slots():
     sim, rng = started(arq=False), random.Random(1)
-    for slot in range(300):
-        before = len(sim.traffic["b"].numbers) if slot <= 100 else before  # noqa: F821
-        for device in sim.devices.values():
-            device.latency_s = rng.choice([0, 0, 0, 0.015])
-        sim.run(0.01)
-    assert len(sim.traffic["b"].numbers) - before >= 198
+    for seconds in (1, 2):
+        before = sim.stations["relay"].slots.copy()
+        for _ in range(10 * seconds):
+            for role in sim.devices:
+                sim.freeze(role, rng.uniform(0.022, 0.025))
+            sim.run(0.1)
+    assert (sim.stations["relay"].slots - before).keys() == {"up_collision", "down_xor"}
 
 
 def test_a_busy_relay_loses_nothing_to_a_stall_and_then_sheds_its_delay():

@@ -59,7 +59,13 @@ def measure(run: Run) -> list[Row]:
                 lab.steer(snr=20, channel=channel)
                 time.sleep(1)  # for ranging, and for the last run's queue to empty
                 lab.wait_until_up()
-                means = _staircase(lab, port, protocol, snrs_db, *run.pick((1, 2 if protocol == "udp" else 4), (2, 4 if protocol == "udp" else 8)))
+                means = _staircase(
+                    lab,
+                    port,
+                    protocol,
+                    snrs_db,
+                    *run.pick((1, 2 if protocol == "udp" else 4), (2, 4 if protocol == "udp" else 8)),
+                )
                 label = {"channel": channel, "protocol": protocol, "scheme": scheme, "arq": arq}
                 rows += [
                     label | {"snr_db": snr_db, "mbit_s": mean} for snr_db, mean in zip(snrs_db, means, strict=True)
