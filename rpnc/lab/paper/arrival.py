@@ -62,7 +62,7 @@ def draw(rows: list[Row]) -> Any:
             title=f"Over {name}, {channel} channel",
             xlabel="Samples of 200 ns",
             ylabel="Percent of slots",
-            xlim=(1e-3, 100),
+            xlim=(1e-3, 1000),
         )
         panel.legend(fontsize="x-small", loc="lower right")
     return figure

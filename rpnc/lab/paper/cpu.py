@@ -85,7 +85,7 @@ def draw(rows: list[Row]) -> Any:
                 panel.plot(
                     _SLOTS_MS, stated, "*:", markersize=10, color=colour, label=f"paper (i7-3770), {correlation}"
                 )
-            panel.set(title=role.capitalize(), xlabel="Slot (ms)", ylabel="Percent of one core", ylim=(0, 105))
+            panel.set(title=role.capitalize(), xlabel="Slot (ms)", ylabel="Percent of one core", ylim=(0, 130))
         panels[2].plot(slots_ms, column(line, "gap_mean_ms"), "o-", color=colour, label=f"mean, {correlation}")
         panels[2].fill_between(
             slots_ms, column(line, "gap_p5_ms"), column(line, "gap_p95_ms"), color=colour, alpha=0.15

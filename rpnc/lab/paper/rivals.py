@@ -77,8 +77,8 @@ def draw(rows: list[Row]) -> Any:
         for number, snr_db in enumerate(snrs_db[_losing(pnc, ts)]):
             label = None if number else "PNC gains under 5%, or loses"
             panel.axvspan(snr_db - half_step, snr_db + half_step, color="tab:red", alpha=0.12, linewidth=0, label=label)
-        panel.set(title=f"{channel} channel", xlabel="SNR (dB)", ylabel="Goodput each way (Mbit/s)", ylim=(0, 20))
-        panel.legend(fontsize="small", loc="upper left")
+        panel.set(title=f"{channel} channel", xlabel="SNR (dB)", ylabel="Goodput each way (Mbit/s)", ylim=(0, 13))
+        panel.legend(fontsize="small", loc="upper right")
     return figure
 
 
