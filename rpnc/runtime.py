@@ -6,6 +6,7 @@ import os
 import re
 import socket
 import stat
+import time
 from pathlib import Path
 
 from rpnc.errors import DeviceError, InputError
@@ -85,6 +86,9 @@ class Listener:
     def __init__(self, name: str, kind: str) -> None:
         self.path = socket_path(name, kind)
         lock = _lock(self.path)
+        if lock is None:
+            time.sleep(0.1)  # another process may only be clearing a dead one's socket away
+            lock = _lock(self.path)
         if lock is None:
             raise DeviceError(f"an {kind} named {name} is already running; give this one another --name")
         self._lock = lock

@@ -35,12 +35,12 @@ from rpnc.errors import RPNCError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo.demo)
 app.command(context_settings={"allow_interspersed_args": False})(lab.lab)
-for _command in (node.node, relay.relay, air.air, status.status, sniff.sniff, decode.decode, inspect.inspect):
+for _command in (
+    *(node.node, relay.relay, air.air, status.status),
+    *(sniff.sniff, decode.decode, inspect.inspect, wireshark.wireshark),
+    *(sim.sim, sweep.sweep, bench.bench, doctor.doctor),
+):
     app.command()(_command)
-for _other in (wireshark.wireshark, sim.sim, sweep.sweep, bench.bench, doctor.doctor):
-    app.command()(_other)
-
-
 app.command(hidden=True, context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(extcap.extcap)
 
 

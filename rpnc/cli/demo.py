@@ -8,7 +8,7 @@ from rpnc.errors import RPNCError
 from rpnc.settings import Settings
 
 _PINGS = 20
-_TRANSFER_S = 8  # about how long each file takes under PNC
+_TRANSFER_S = 6  # about how long each file takes under PNC
 
 
 def demo(

@@ -89,7 +89,9 @@ class Arq:
 
     @property
     def window(self) -> int:
-        return self._window or min(math.ceil(self.rtt.timeout_s / self._slot_s) * self._frames, MAX_WINDOW)
+        if self._window != PAPER_WINDOW:
+            return self._window
+        return min(math.ceil(self.rtt.timeout_s / self._slot_s) * self._frames, MAX_WINDOW)
 
     @property
     def room(self) -> int:
