@@ -31,7 +31,7 @@ usrp: .venv-usrp/.ready
 	/usr/bin/python3 -c 'import ensurepip, uhd' 2>/dev/null || \
 		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y python3-uhd python3-venv uhd-host; }
 	/usr/bin/python3 -m venv --system-site-packages .venv-usrp
-	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,dev]'
+	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,plot,dev]'
 	.venv-usrp/bin/python -c 'from rpnc.radio.devices.usrp_setup import load_uhd; load_uhd()'
 	touch $@
 	@echo "Ready. Next: .venv-usrp/bin/rpnc doctor"
