@@ -149,8 +149,12 @@ def test_a_crafted_ping_gets_an_ack_and_a_reply_from_a_real_node():
         with RPNCSocket("a", lab.device) as a, RPNCSocket("a", lab.device) as listener:
             asking = link / ARP(hwsrc=link.src, psrc="10.86.0.9", pdst="10.86.0.2")
             assert a.sr1(RPNC(seq=100) / asking, timeout=1, retry=10, verbose=False).ack == 101
-            a.send(RPNC(seq=101) / link / IP(src="10.86.0.9", dst="10.86.0.2") / ICMP(id=77))
-            assert listener.sniff(count=1, timeout=20, lfilter=lambda p: ICMP in p)[0][ICMP].id == 77
+            ping = RPNC(seq=101) / link / IP(src="10.86.0.9", dst="10.86.0.2") / ICMP(id=77)
+            # Datagrams have no ARQ, so a late burst either way costs the reply.
+            (reply,) = eventually(
+                lambda: a.send(ping) and listener.sniff(count=1, timeout=1, lfilter=lambda p: ICMP in p)
+            )
+            assert (reply[ICMP].type, reply[ICMP].id) == (0, 77)
 
 
 def test_a_node_uses_a_tap_made_in_advance_without_rights(relayed_air, lab):
