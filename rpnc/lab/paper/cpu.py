@@ -1,6 +1,7 @@
 """Whole processes' CPU by slot length and correlation, and the gap between decoded frames. Live."""
 
 import contextlib
+import select
 import socket
 import time
 from pathlib import Path
@@ -38,15 +39,16 @@ def _saturate(lab: Lab, seconds: float) -> Row:
                 namespaces.inside(namespace, lambda: socket.socket(type=socket.SOCK_DGRAM))
             )
             ends[role].bind((lab.addresses[role], 5000))
+            ends[role].setblocking(False)
         slot_s, times_s, sent = lab.settings.radio.modem.slot_s, [], 0
         began_s, before = time.monotonic(), {role: _cpu_s(lab, role) for role in ("a", "relay")}
-        ends["b"].settimeout(slot_s)
         while (elapsed_s := time.monotonic() - began_s) < seconds:
             while sent < elapsed_s / slot_s + 2:
                 sent += 1
                 for role, peer in ("ab", "ba"):
-                    ends[role].sendto(bytes(1470), (lab.addresses[peer], 5000))
-            with contextlib.suppress(TimeoutError):
+                    with contextlib.suppress(OSError):  # an overloaded link may not even resolve ARP
+                        ends[role].sendto(bytes(1470), (lab.addresses[peer], 5000))
+            if select.select([ends["b"]], [], [], slot_s)[0]:
                 ends["b"].recv(2048)
                 times_s.append(time.monotonic())
     node, relay = (round(100 * (_cpu_s(lab, role) - used_s) / elapsed_s, 2) for role, used_s in before.items())
