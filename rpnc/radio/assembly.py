@@ -21,6 +21,14 @@ from rpnc.settings import RadioSettings
 ROLES = ("a", "b", "relay", "monitor")
 
 
+def air_profile(name: str) -> str | None:
+    """The profile that a running air was started with, if it answers."""
+    try:
+        return status.query(f"{name}-air")["profile"]
+    except DeviceError:
+        return None
+
+
 def resolve(role: str, settings: RadioSettings, link: str | None) -> tuple[RadioSettings, tuple[str, ...]]:
     """Name the device and the profile in full, and say which links the role receives.
 
@@ -37,8 +45,7 @@ def resolve(role: str, settings: RadioSettings, link: str | None) -> tuple[Radio
             profile, link = file.profile, link or file.link
     elif kind == "air":
         link = link or "both"
-        with contextlib.suppress(DeviceError):
-            profile = status.query(f"{argument}-air")["profile"]
+        profile = air_profile(argument)
     elif not link and (settings.uplink_hz is None) != (settings.downlink_hz is None):
         link = "up" if settings.uplink_hz else "down"
     link = link and units.choice(link, "link", (*LINKS, "both"))

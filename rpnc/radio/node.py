@@ -79,8 +79,7 @@ class Node(Station):
         if not self.clock:
             return self._finder.wanted()
         start = self.clock.boundary(self.slot)[0]
-        high, whole_slot = start + self._length + MARGIN_SAMPLES, self.settings.correlation != "narrow"
-        return min(start - MARGIN_SAMPLES, high - whole_slot * self.profile.slot_samples), high
+        return self._window(start, start + self._length + MARGIN_SAMPLES)
 
     def _work(self) -> None:
         if not self.clock:
@@ -172,7 +171,7 @@ class Node(Station):
             self.slots["down_idle"] += 1
             return []
         assert self.clock
-        decoder = Decoder(burst, lambda: self._behind_slots(start + self._length) < 0.6)
+        decoder = Decoder(burst, lambda: self._has_spare_time(start + self._length))
         self.measured.update(burst.measured)
         # Under load, a good frame is reference enough for a few slots.
         trusted = decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction

@@ -39,8 +39,7 @@ class Relay(Station):
             return self.stream.end, self.stream.end + GUARD_SAMPLES
         start = self.slot * self.profile.slot_samples
         high = start + self._length + (GUARD_SAMPLES if ranging.prober(self.slot) else MARGIN_SAMPLES)
-        whole_slot = self.settings.correlation != "narrow"
-        return min(start - MARGIN_SAMPLES, high - whole_slot * self.profile.slot_samples), high
+        return self._window(start, high)
 
     def _slot_at(self, time: int) -> int:
         return -(-time // self.profile.slot_samples)
@@ -71,8 +70,7 @@ class Relay(Station):
         if not burst.users:
             return []
         self.measured.update(burst.measured)
-        # A second try must leave the next slot its time.
-        decoder = Decoder(burst, lambda: self._behind_slots(start + self._length) < 0.6)
+        decoder = Decoder(burst, lambda: self._has_spare_time(start + self._length))
         for decoded in decoder.frames:
             if not decoded.good:
                 self.drops[decoded.status] += 1

@@ -1,7 +1,6 @@
 """The radio as a Scapy socket, and as Scapy interfaces."""
 
 import atexit
-import contextlib
 import functools
 import time
 import weakref
@@ -14,12 +13,12 @@ from scapy.packet import Packet
 from scapy.supersocket import SuperSocket
 from scapy.utils import EDecimal
 
-from rpnc import runtime, status, units, wire
+from rpnc import runtime, units, wire
 from rpnc.errors import DeviceError, InputError
 from rpnc.heard import Heard
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.layers.deferred import deferred
-from rpnc.radio.assembly import ROLES, resolve
+from rpnc.radio.assembly import ROLES, air_profile, resolve
 from rpnc.radio.hub import Hub, Inbox
 from rpnc.radio.node import Node
 from rpnc.radio.station import MAX_AHEAD_SLOTS
@@ -155,10 +154,7 @@ class AirProvider(InterfaceProvider):
         def open_socket(filter: str | None = None, **_: object) -> RPNCSocket:
             if filter:
                 raise InputError("a BPF filter cannot read RPNC frames; use lfilter")
-            profile = None
-            with contextlib.suppress(DeviceError):
-                profile = status.query(f"{air}-air")["profile"]
-            return RPNCSocket(role or "monitor", f"air:{air}", profile=profile)
+            return RPNCSocket(role or "monitor", f"air:{air}", profile=air_profile(air))
 
         return open_socket
 

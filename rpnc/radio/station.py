@@ -15,7 +15,7 @@ import numpy as np
 from rpnc import wire
 from rpnc.heard import Heard
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
-from rpnc.radio.finder import search
+from rpnc.radio.finder import MARGIN_SAMPLES, search
 from rpnc.radio.pacing import Pace
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded
@@ -109,6 +109,15 @@ class Station(ABC):
     def _skip(self, cause: str, slots: int) -> None:
         self.drops[cause] += slots
         self._shed |= cause == "slot_shed"
+
+    def _window(self, start: int, high: int) -> tuple[int, int]:
+        """The samples for a burst at `start`: those around it, or a whole slot for a wider correlation."""
+        whole_slot = self.settings.correlation != "narrow"
+        return min(start - MARGIN_SAMPLES, high - whole_slot * self.profile.slot_samples), high
+
+    def _has_spare_time(self, burst_end: int) -> bool:
+        """A second try at a frame must leave the next slot its time."""
+        return self._behind_slots(burst_end) < 0.6
 
     def _locate(self, samples: np.ndarray, start: int) -> int:
         """Where to look for the burst. Narrow correlation trusts the slot clock; the others search the slot."""

@@ -105,7 +105,6 @@ class UsrpDevice(Device):
 
     def _open(self) -> None:
         self._usrp = open_usrp(self._uhd, self._args, self.tuning, self._settings)
-        self.name = self._usrp.get_mboard_name()
         self._timeouts = self._restarts = 0
         self._streaming = False  # begun by the first `recv`, so that no samples pile up before it
         try:
