@@ -15,6 +15,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from rpnc.jit.store import KernelStore
+
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (rpnc\.(?:jit|air|radio\.phy)\.[\w.]+) import", re.MULTILINE)
 
@@ -71,15 +73,15 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     numba keys each entry by CPU model and features, so a cache from another CPU is not reused.
     """
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
     users = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_folder(function.__code__.co_filename))
-    options = {"nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write a cache
-        return numba.njit(**options)(function)
+        with contextlib.suppress(RuntimeError):  # nowhere to write a cache
+            compiled._cache = KernelStore(function)  # where `cache=True` would put numba's own
     finally:
         numba.config.CACHE_DIR = users
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
