@@ -49,10 +49,39 @@ def _lock_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.lock")
 
 
+def _found(path: Path) -> os.stat_result | None:
+    try:
+        return path.lstat()
+    except FileNotFoundError:
+        return None
+
+
+def _is_socket(path: Path) -> bool:
+    found = _found(path)
+    return found is not None and stat.S_ISSOCK(found.st_mode)
+
+
+def _is_lock(path: Path) -> bool:
+    found = _found(path)
+    return found is not None and stat.S_ISREG(found.st_mode) and found.st_size == 0
+
+
+def _is_ours(path: Path) -> bool:
+    """The folder may hold the user's files too. Ours are sockets with an empty lock file beside them."""
+    return _is_socket(path) and _is_lock(_lock_path(path))
+
+
+def _refuse_strangers(path: Path) -> None:
+    for place, fits in ((_lock_path(path), _is_lock), (path, _is_ours)):
+        # In this order, and twice, because another of our processes may be making or removing it just now.
+        if not fits(place) and _found(place) and not fits(place):
+            raise InputError(f"{place} is in the way, and is not RPNC's; move it, or set RPNC_RUNTIME_DIR")
+
+
 def _lock(path: Path) -> int | None:
     """The descriptor that holds a socket's lock, or None if its owner is alive."""
     while True:
-        descriptor = os.open(_lock_path(path), os.O_RDWR | os.O_CREAT, 0o600)
+        descriptor = os.open(_lock_path(path), os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -64,15 +93,17 @@ def _lock(path: Path) -> int | None:
 
 
 def _release(path: Path, lock: int) -> None:
-    path.unlink(missing_ok=True)
-    _lock_path(path).unlink(missing_ok=True)
+    if _is_socket(path):
+        path.unlink(missing_ok=True)
+    if _is_lock(_lock_path(path)):
+        _lock_path(path).unlink(missing_ok=True)
     os.close(lock)
 
 
 def running(kind: str) -> list[str]:
     """The names of the live sockets of a kind. What killed processes left is removed."""
     names = []
-    for path in sorted(folder().glob(f"*.{kind}")):
+    for path in filter(_is_ours, sorted(folder().glob(f"*.{kind}"))):
         if (lock := _lock(path)) is None:
             names.append(path.stem)
         else:
@@ -85,6 +116,7 @@ class Listener:
 
     def __init__(self, name: str, kind: str) -> None:
         self.path = socket_path(name, kind)
+        _refuse_strangers(self.path)
         lock = _lock(self.path)
         if lock is None:
             time.sleep(0.1)  # another process may only be clearing a dead one's socket away
