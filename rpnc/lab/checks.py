@@ -11,13 +11,12 @@ import numpy as np
 
 from rpnc.errors import RPNCError
 from rpnc.lab import bench
-from rpnc.link.tap import RIGHTS_ADVICE
+from rpnc.link import rights
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.usrp_setup import load_uhd
 from rpnc.settings import Settings
 
 _SOCKET_BUFFER_BYTES = {"rmem_max": 50_000_000, "wmem_max": 1_048_576}
-_NET_ADMIN = 1 << 12
 
 
 class Check(NamedTuple):
@@ -44,20 +43,14 @@ def run_checks(settings: Settings) -> Iterator[Check]:
 
 
 def _tap(name: str) -> Check:
-    if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
-        return Check(
-            "TAP",
-            "note",
-            "/dev/net/tun cannot be opened, so no node can run",
-            "run as root, or: chmod 666 /dev/net/tun",
-        )
-    rights = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("CapEff"))
-    if int(rights.split()[1], 16) & _NET_ADMIN:
+    if rights.tun_error():
+        return Check("TAP", "note", f"{rights.TUN_DEVICE} cannot be opened, so no node can run", rights.advice())
+    if rights.has("NET_ADMIN"):
         return Check("TAP", "ok", "this user may make one")
     with contextlib.suppress(OSError):
         if int(Path("/sys/class/net", name, "owner").read_text()) == os.geteuid():
             return Check("TAP", "ok", f"{name} was made for this user")
-    return Check("TAP", "note", "this user may not make one, so no node can run", RIGHTS_ADVICE)
+    return Check("TAP", "note", "this user may not make one, so no node can run", rights.tap_advice(name))
 
 
 def _socket_buffers() -> Check:

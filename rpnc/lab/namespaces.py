@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from rpnc.errors import DeviceError
+from rpnc.link import rights
 
 T = TypeVar("T")
 _FOLDER = Path("/run/netns")
@@ -39,7 +40,7 @@ def create(name: str) -> None:
     path = _FOLDER / name
 
     def make() -> None:
-        os.close(os.open("/dev/net/tun", os.O_RDWR))
+        os.close(os.open(rights.TUN_DEVICE, os.O_RDWR))
         _checked(_libc.unshare(_CLONE_NEWNET))
         _FOLDER.mkdir(exist_ok=True)
         # As iproute2 does: a shared mount lets a later removal reach every `ip netns exec`.
@@ -55,9 +56,10 @@ def create(name: str) -> None:
         _on_a_thread(make)
     except OSError as error:
         remove(name)
+        place = f"{error.filename}: " if error.filename else ""
         raise NoRightsError(
-            f"cannot make TAP devices in network namespaces ({error.filename or 'unshare'}: {error.strerror}); "
-            "that takes root, so run this with sudo"
+            f"cannot make TAP devices in network namespaces ({place}{error.strerror}); "
+            + rights.advice("NET_ADMIN", "SYS_ADMIN")
         ) from None
 
 

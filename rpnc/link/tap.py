@@ -1,9 +1,11 @@
 """A TAP interface. Linux only."""
 
+import contextlib
 import errno
 import fcntl
 import ipaddress
 import os
+import select
 import socket
 from collections import Counter
 from pathlib import Path
@@ -13,11 +15,14 @@ from scapy.packet import Packet
 
 from rpnc.errors import DeviceError
 from rpnc.layers.deferred import deferred
+from rpnc.link import rights
 from rpnc.settings import ADDRESSES
 
-RIGHTS_ADVICE = "run as root (sudo), or have root make one for you: ip tuntap add dev rpnc0 mode tap user $USER"
 # The bridge empties the kernel's queue in every slot, so it only has to hold one slot's burst.
 _KERNEL_QUEUE_FRAMES = 500
+_TUNGETIFF = 0x800454D2  # fills in a struct ifreq, which begins with the interface's name
+_REQUEST_BYTES, _NAME_BYTES = 40, 16
+_SEND_DROPS_COLUMN = 11  # of /proc/net/dev
 
 
 class Tap:
@@ -35,21 +40,23 @@ class Tap:
             self._device = pytun.TunTapDevice(name, pytun.IFF_TAP | pytun.IFF_NO_PI)
         except OSError as error:
             advice = {errno.EBUSY: "another node has it; choose another --tap", errno.EINVAL: "it exists and is no TAP"}
-            reason = advice.get(error.args[0], RIGHTS_ADVICE)
+            reason = advice.get(error.args[0]) or rights.tap_advice(name)
             raise DeviceError(f"cannot open TAP {name} ({os.strerror(error.args[0])}): {reason}") from None
         self._descriptor = self._device.fileno()
+        self._index = socket.if_nametoindex(name)
         os.set_blocking(self._descriptor, False)
         try:
             self._configure(role, address, mtu, existed)
         except DeviceError:
             self.close()
             raise
-        self._kernel_drops_before = self._kernel_drops()
+        self._kernel_drops_before = self._kernel_drops() or 0
+        self._kernel_queue_drops = 0
 
     def _configure(self, role: str, address: str | None, mtu: int, existed: bool) -> None:
         from pyroute2 import IPRoute, NetlinkError
 
-        index = socket.if_nametoindex(self.name)
+        index = self._index
         address = address or ("none" if existed else ADDRESSES[role])
         # A fixed MAC keeps the peer's neighbour entry good across a restart.
         changes = {} if existed else {"address": f"02:52:50:4e:43:0{role}", "txqlen": _KERNEL_QUEUE_FRAMES}
@@ -64,10 +71,12 @@ class Tap:
                 if link.get("state") != "up" or any(link.get(key) != value for key, value in changes.items()):
                     route.link("set", index=index, state="up", **changes)
             except NetlinkError as error:
-                raise DeviceError(
-                    f"cannot configure TAP {self.name} ({os.strerror(error.code)}): have root set its address "
-                    f"and MTU, and raise it with: ip link set {self.name} up"
-                ) from None
+                problem = f"cannot configure TAP {self.name} ({os.strerror(error.code)})"
+                if error.code == errno.EPERM:
+                    problem += (
+                        f": {rights.advice('NET_ADMIN')}; or have its address and MTU set, and it raised, in advance"
+                    )
+                raise DeviceError(problem) from None
 
     def read(self) -> list[Packet]:
         packets = []
@@ -86,24 +95,27 @@ class Tap:
         except OSError as error:
             self.drops["tap_down" if error.errno == errno.EIO else "tap_refused"] += 1
 
-    def _kernel_drops(self) -> int:
-        for line in Path("/proc/net/dev").read_text().splitlines():
-            name, _, numbers = line.partition(":")
-            if name.strip() == self.name:
-                return int(numbers.split()[11])
-        return 0
-
     def status(self) -> tuple[bool, dict[str, int]]:
-        """Whether the interface is up, and its drops."""
-        return self._is_up(), dict(self.drops, kernel_queue=self._kernel_drops() - self._kernel_drops_before)
+        """Whether the interface is up, and its drops. The user may have renamed it, or moved it to a container."""
+        with contextlib.suppress(OSError):  # it was deleted, which the next read reports
+            request = fcntl.ioctl(self._descriptor, _TUNGETIFF, bytes(_REQUEST_BYTES))
+            self.name = os.fsdecode(request[:_NAME_BYTES].partition(b"\0")[0])
+        if (kernel_drops := self._kernel_drops()) is not None:
+            self._kernel_queue_drops = max(kernel_drops - self._kernel_drops_before, self._kernel_queue_drops)
+        # In whichever namespace, a TAP is writable only while it is up.
+        writable = select.poll()
+        writable.register(self._descriptor, select.POLLOUT)
+        is_up = any(events & select.POLLOUT for _, events in writable.poll(0))
+        return is_up, dict(self.drops, kernel_queue=self._kernel_queue_drops)
 
-    def _is_up(self) -> bool:
-        get_flags, up = 0x8913, 1  # SIOCGIFFLAGS, IFF_UP
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
-            try:
-                return bool(fcntl.ioctl(probe, get_flags, self.name.encode().ljust(40, b"\0"))[16] & up)
-            except OSError:
-                return False
+    def _kernel_drops(self) -> int | None:
+        """None once the interface has left this namespace, where another may now have its name."""
+        if (self._index, self.name) in socket.if_nameindex():
+            for line in Path("/proc/net/dev").read_text().splitlines():
+                name, _, numbers = line.partition(":")
+                if name.strip() == self.name:
+                    return int(numbers.split()[_SEND_DROPS_COLUMN])
+        return None
 
     def close(self) -> None:
         self._device.close()

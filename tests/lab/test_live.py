@@ -214,7 +214,7 @@ def test_the_demo_falls_back_to_sockets_without_rights():
     )
     figures = json.loads(done.stdout)
     assert (
-        "sudo" in done.stderr
+        ("CAP_SYS_ADMIN" if os.geteuid() == 0 else "sudo") in done.stderr
         and not figures["tap"]
         and figures["pnc"]["sha256_match"]
         and figures["ts"]["sha256_match"]
