@@ -15,9 +15,9 @@ from rpnc.layers.frame import RPNC
 from rpnc.layers.hello import is_hello
 from rpnc.layers.packed import MAX_ETHER_BYTES
 from rpnc.link.arq import Arq, Section
-from rpnc.link.handshake import Handshake
 from rpnc.link.packing import Packer, Unpacker
 from rpnc.link.queue import FairQueue
+from rpnc.link.session import Handshake
 from rpnc.settings import LinkSettings
 
 log = logging.getLogger("rpnc.link")
