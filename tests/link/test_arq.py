@@ -1,3 +1,4 @@
+import itertools
 from collections import Counter
 
 import pytest
@@ -6,7 +7,9 @@ from hypothesis import strategies as st
 
 from rpnc.layers import RPNC
 from rpnc.link.arq import PAPER_WINDOW, Arq, RoundTrip, Section
-from tests.link.campaign import Pair, campaign
+from rpnc.link.endpoint import Endpoint
+from tests.link.campaign import campaign
+from tests.link.pair import Pair
 
 
 def new(window=None):
@@ -119,3 +122,11 @@ def test_a_jump_in_the_round_trip_causes_no_storm():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_short_fault_campaign(seed):
     assert campaign(40_000, seed)["delivered"] > 10_000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_campaign_notices_one_frame_in_a_thousand_vanishing(seed, monkeypatch):
+    receive, numbers = Endpoint.receive, itertools.count(1)
+    monkeypatch.setattr(Endpoint, "receive", lambda *call: [p for p in receive(*call) if next(numbers) % 1000])
+    with pytest.raises(AssertionError, match="vanished uncounted"):
+        campaign(10_000, seed)
