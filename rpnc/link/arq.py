@@ -18,6 +18,8 @@ _ALPHA, _BETA = 1 / 8, 1 / 4
 _FIRST_TIMEOUT_SLOTS = 20
 _MAX_BACKOFF_S = 0.5
 _ACK_REPEATS = 3
+# One impossible ACK is a stray frame. So many in a row mean that the two ends count differently.
+_OUT_OF_STEP_ACKS = 3
 _PROOF = operator.attrgetter("proof")
 
 
@@ -81,6 +83,7 @@ class Arq:
         self._base = self._next = self._order = 0
         self._acked_order = -1
         self._timed_out_s = -math.inf
+        self._impossible_acks = 0  # in a row
         self.progress_s: float | None = None  # since when data has waited for any ACK
         # Receiving
         self._expected = 0
@@ -101,6 +104,11 @@ class Arq:
     def unconfirmed_frames(self) -> int:
         """Ethernet frames that were accepted, and may not have been delivered."""
         return sum(flight.section.frames for flight in list(self._flights.values()))
+
+    @property
+    def out_of_step(self) -> bool:
+        """Whether the peer's numbers cannot be ours, as after a forged frame. Only a new session mends that."""
+        return self._impossible_acks >= _OUT_OF_STEP_ACKS
 
     def send(self, section: Section, now_s: float) -> Packet:
         """Accept new data. The window must have room."""
@@ -192,11 +200,14 @@ class Arq:
     def _take_ack(self, header: wire.Header, now_s: float) -> None:
         ack = self._base + wire.seq_ahead(header.ack, self._base)
         if ack == self._base and not header.sack:
+            self._impossible_acks = 0
             return
         starts = [(ack + wire.seq_ahead(first, header.ack), count) for first, count in header.sack if count]
         if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
             self._drops["impossible_ack"] += 1
+            self._impossible_acks += 1
             return
+        self._impossible_acks = 0
         news = [*range(self._base, ack), *(seq for first, count in starts for seq in range(first, first + count))]
         if flights := [self._waiting.pop(seq) for seq in news if seq in self._waiting]:
             self.progress_s = now_s

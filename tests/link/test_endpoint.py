@@ -12,7 +12,7 @@ from rpnc.link.arq import Section
 from rpnc.link.endpoint import Endpoint
 from rpnc.link.packing import Packer, Unpacker
 from rpnc.settings import LinkSettings
-from tests.link.campaign import Pair, numbered
+from tests.link.pair import Pair, numbered
 from tests.support import ether
 
 
@@ -113,8 +113,39 @@ def test_a_crafted_frame_is_delivered_and_acknowledged():
     assert sum(packet.answers(sent) for packet in end.transmit(4)) == 1
 
 
+def crafted(seq):
+    return RPNC(slot_a=1, seq=seq) / ether()
+
+
+def acks(packets):
+    return [packet.ack for packet in packets if packet.flags == "A"]
+
+
+def test_each_datagram_gets_an_ack_of_its_own():
+    end = Endpoint(LinkSettings(), 0.01, 3)
+    for seq in (20, 21, 23, 7, 255):
+        end.receive(crafted(seq))
+    assert acks(end.transmit(3) + end.transmit(3) + end.transmit(3)) == [21, 22, 24, 8, 0]
+
+
+def test_acks_that_find_no_room_are_bounded_and_counted():
+    end = Endpoint(LinkSettings(), 0.01, 1)
+    for seq in range(130):
+        end.receive(crafted(seq))
+    assert acks(end.transmit(200)) == list(range(3, 131)) and end.drops["unsent_ack"] == 2
+
+
+def test_a_datagrams_ack_confirms_nothing_in_a_session():
+    pair, stranger = Pair(), Endpoint(LinkSettings(), 0.01, 1)
+    pair.run(50)
+    end, held = pair.ends[0], pair.ends[0].held_frames
+    stranger.receive(crafted(pair.last_sent[0].seq))
+    end.receive(stranger.transmit(2)[-1])
+    assert end.held_frames == held > 4
+
+
 def test_one_node_without_arq_still_gets_through_and_is_named():
     pair = Pair()
-    pair.ends[1] = Endpoint(LinkSettings(arq=False), 0.01, 1)
+    pair.restart(1, arq=False)
     pair.run(300)
     assert min(pair.delivered) > 100 and all(end.status()["arq_mismatch"] for end in pair.ends)

@@ -1,0 +1,61 @@
+"""Frames outside a session: each is sent once, with flag S alone."""
+
+import math
+from collections import Counter, deque
+
+from rpnc import wire
+from rpnc.link.packing import Packer
+
+_GAP_MEMORY_S = 3.0
+# After 256 lost frames the numbers would seem to follow on, and a piece would join the wrong frame.
+# So a piece waits for the next one for only this many frame positions.
+_PIECE_LIFE_POSITIONS = 100
+_MAX_OWED_ACKS = wire.SEQ_MODULUS // 2  # any more, and a number would not say which frame it means
+# A session's bare ACK has `seq` 0. This marks a datagram's, so that no session takes it for a cumulative one.
+_ACK_MARK = 1
+
+
+def is_datagram_ack(header: wire.Header) -> bool:
+    return header.flags == wire.FLAG_A and header.seq == _ACK_MARK
+
+
+class Datagrams:
+    def __init__(self, position_s: float, drops: Counter[str]) -> None:
+        self._piece_life_s = _PIECE_LIFE_POSITIONS * position_s
+        self._drops = drops
+        self._sent_seq = self._heard_seq = 0
+        self._heard_s = self._gap_s = -math.inf
+        self._owed_acks: deque[int] = deque(maxlen=_MAX_OWED_ACKS)
+
+    def send(self, packer: Packer, now_s: float) -> bytes | None:
+        # A frame in two pieces is twice as easy to lose, so splitting stops while the peer's frames go missing.
+        section = packer.section(may_split=now_s - self._gap_s > _GAP_MEMORY_S)
+        if section is None:
+            return None
+        self._sent_seq = (self._sent_seq + 1) % wire.SEQ_MODULUS
+        return wire.build(section.data, flags=wire.FLAG_S, packed=section.packed, seq=self._sent_seq)
+
+    def hear(self, seq: int, now_s: float) -> bool:
+        """Gives whether the datagram follows straight on the last one, so that their pieces may be joined."""
+        is_next = wire.seq_ahead(seq, self._heard_seq) == 1
+        is_recent = now_s - self._heard_s < self._piece_life_s
+        if not is_next:
+            self._gap_s = now_s
+        self._heard_seq = seq
+        self._heard_s = now_s
+        return is_next and is_recent
+
+    def owe_ack(self, seq: int) -> None:
+        """Each datagram gets an ACK of its own, so that whoever crafted it learns that it arrived."""
+        if len(self._owed_acks) == _MAX_OWED_ACKS:
+            self._drops["unsent_ack"] += 1
+        self._owed_acks.append((seq + 1) % wire.SEQ_MODULUS)
+
+    def ack(self) -> bytes | None:
+        if not self._owed_acks:
+            return None
+        return wire.build(flags=wire.FLAG_A, seq=_ACK_MARK, ack=self._owed_acks.popleft())
+
+    def forget_acks(self) -> None:
+        """The peer has a session, and so no use for them."""
+        self._owed_acks.clear()
