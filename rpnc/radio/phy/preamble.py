@@ -17,6 +17,7 @@ BURST_SIGMAS = 5.3
 PROBE_SIGMAS = 11.0
 # The autocorrelation's square: an STS gives 0.44 at 3 dB, and noise passes once in a thousand places.
 _REPEAT_THRESHOLD = 0.14
+_ROUNDING = np.float32(1e-4)  # of a window's power: what is left of pure DC lies far below this
 
 
 class Peak(NamedTuple):
@@ -113,34 +114,50 @@ def exhaustive(samples: np.ndarray, low: int, high: int, training: Training, sig
 
 
 @kernel
-def repeats(samples: np.ndarray, low: int, high: int, most: int) -> np.ndarray:
-    """Standard correlation's first step: the likeliest places from `low` to `high` for an STS field."""
+def _repeating_blocks(samples: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
+    """The blocks of 8 samples from `low` at which 48 samples repeat 32 later, and the power that repeats at each.
+
+    DC repeats too, so it is taken out of each window. The mean of the whole span would not do: between bursts,
+    a burst's own small mean would be left as DC, far above faint noise.
+    """
     blocks = max((min(high + 80, samples.size) - 32 - low) // 8, 0)
     product, energy = np.empty(blocks, np.complex64), np.empty(blocks, np.float32)
-    dc = mean_of(samples[low : high + 80])
+    early_sums, late_sums = np.empty(blocks, np.complex64), np.empty(blocks, np.complex64)
+    dc = mean_of(samples[low : high + 80])  # most of it goes here, which spares the sums their rounding
     for j in range(blocks):
         early, late = load(samples, low + 8 * j, 8) - dc, load(samples, low + 8 * j + 32, 8) - dc
         product[j], energy[j] = total(late * conj(early)), total(norm(early) + norm(late))
-    likeness = np.zeros(max(blocks - 5, 0), np.float32)
-    for j in range(likeness.size):
-        both, power = np.complex64(0), np.float32(1e-18)
+        early_sums[j], late_sums[j] = total(early), total(late)
+    windows = max(blocks - 5, 0)
+    likeness, strength = np.empty(windows, np.float32), np.empty(windows, np.float32)
+    for j in range(windows):
+        both, power = np.complex64(0), np.float32(0)
+        early_sum, late_sum = np.complex64(0), np.complex64(0)
         for i in range(6):
             both, power = both + product[j + i], power + energy[j + i]
-        likeness[j] = 4 * ((both.real / power) ** 2 + (both.imag / power) ** 2)
-    found, count = np.empty(likeness.size, np.int64), 0
-    for j in range(likeness.size):
+            early_sum, late_sum = early_sum + early_sums[j + i], late_sum + late_sums[j + i]
+        mean = (early_sum + late_sum) * np.float32(1 / 96)
+        dc_energy = np.float32(48) * (mean.real * mean.real + mean.imag * mean.imag)
+        both += dc_energy - mean * early_sum.conjugate() - late_sum * mean.conjugate()
+        power += _ROUNDING * power - np.float32(2) * dc_energy + np.float32(1e-18)
+        likeness[j] = np.float32(4) * ((both.real / power) ** 2 + (both.imag / power) ** 2)
+        strength[j] = power
+    found, count = np.empty(windows, np.int64), 0
+    for j in range(windows):
         if likeness[j] > _REPEAT_THRESHOLD:
             best = True
-            for i in range(max(j - 3, 0), min(j + 4, likeness.size)):
+            for i in range(max(j - 3, 0), min(j + 4, windows)):
                 best &= likeness[i] < likeness[j] or (likeness[i] == likeness[j] and i >= j)
             if best:
                 found[count] = j
+                strength[count] = strength[j] * np.sqrt(likeness[j])
                 count += 1
-    bar = _REPEAT_THRESHOLD
-    while count > most:
-        bar, kept = bar + 0.01, 0
-        for i in range(count):
-            found[kept] = found[i]
-            kept += likeness[found[i]] > bar
-        count = kept
-    return low + 8 * found[:count]
+    return found[:count], strength[:count]
+
+
+def repeats(samples: np.ndarray, low: int, high: int, most: int) -> np.ndarray:
+    """Standard correlation's first step: the likeliest places from `low` to `high` for an STS field."""
+    blocks, strength = _repeating_blocks(samples, low, high)
+    if blocks.size > most:  # a spur in faint noise repeats as perfectly as an STS, but more weakly
+        blocks = blocks[np.sort(np.argpartition(strength, -most)[-most:])]
+    return low + 8 * blocks
