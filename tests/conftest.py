@@ -11,6 +11,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, suppress_he
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run only the tests that take minutes")
+
+
+def pytest_collection_modifyitems(config, items):
+    wanted = config.getoption("--long")
+    others = [item for item in items if bool(item.get_closest_marker("long")) != wanted]
+    config.hook.pytest_deselected(items=others)
+    items[:] = [item for item in items if item not in others]
+
+
 @pytest.fixture(scope="session", autouse=True)
 def runtime_folder():
     """The tests' own, so that they never meet a user's processes."""

@@ -4,6 +4,8 @@ from collections import Counter
 
 from rpnc.status import Status
 
+_LEAD_TOO_SHORT = "this host is too slow to make its slots; if lead_slots is set, raise it or leave it unset"
+
 
 def _since(now: dict[str, int], then: dict[str, int]) -> Counter[str]:
     return Counter(now) - Counter(then)
@@ -12,7 +14,10 @@ def _since(now: dict[str, int], then: dict[str, int]) -> Counter[str]:
 def _relay_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple[str, str] | None:
     if missing := [role.upper() for role in "ab" if role not in now["nodes"]]:
         return ("uplink", f"no probes from node {' or '.join(missing)}: it is off, or cannot hear or reach the relay")
-    if drops["bad_fcs"] and not any(slots[f"down_{kind}"] for kind in ("a", "b", "xor")):
+    forwards = any(slots[f"down_{kind}"] for kind in ("a", "b", "xor"))
+    if drops["stale"] and not forwards:
+        return "host", _LEAD_TOO_SHORT
+    if drops["bad_fcs"] and not forwards:
         return "uplink", "bursts arrive but none decodes: the SNR is too low, or the profiles differ"
     return None
 
@@ -25,6 +30,7 @@ def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple[
             "downlink",
             "no relay is heard: check that it runs, and the downlink's frequency and gain",
         ),
+        (drops["slot_missed"] > slots.total() / 2, "host", _LEAD_TOO_SHORT),
         (now["state"] == "ranging", "uplink", "the relay has not heard this node's probes"),
         (not link["tap_up"], "tap", f"{link['tap']} is down; raise it with: ip link set {link['tap']} up"),
         (

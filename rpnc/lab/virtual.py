@@ -17,13 +17,18 @@ from rpnc.settings import RadioSettings, Settings
 
 
 class VirtualDevice(Device):
-    """A radio and its host. The host takes `latency_s` to wake, and `cost_s` for each burst in or out."""
+    """A radio and its host. The host takes `latency_s` to wake, and `cost_s` for each burst in or out.
+
+    Each cost passes before the station next reads the clock or hands over a burst, as it would on a real host.
+    """
 
     def __init__(self, medium: Medium, tuning: Tuning, now_s: float) -> None:
         super().__init__(tuning)
         self.medium, self.radio = medium, medium.attach(tuning.name, tuning.rx_hz, tuning.tx_hz, now_s)
         self.now_s = now_s
         self.latency_s = self.cost_s = 0.0
+        self.bursts_decoded: Callable[[], int] = lambda: 0
+        self._bursts_charged = 0
         self._scratch = self._padded = np.empty(0, np.complex64)
 
     def ready_s(self, count: int) -> float:
@@ -49,12 +54,17 @@ class VirtualDevice(Device):
         return self._padded[PAD:-PAD]
 
     def send(self, time: int, samples: np.ndarray) -> None:
-        if samples.base is not self._padded:
+        if samples.base is self._padded:
+            self.now_s += self.cost_s
+        else:  # a probe, which costs next to nothing
             self.reserve(samples.size)[:] = samples
         if not self.medium.transmit(self.radio, time, self._padded, self.now_s):
             self._events.append(Event("late", time))
 
     def now(self) -> int:
+        decoded = self.bursts_decoded()
+        self.now_s += self.cost_s * (decoded - self._bursts_charged)
+        self._bursts_charged = decoded
         return math.ceil(self.radio.time_at(self.now_s))
 
     def close(self) -> None:
@@ -87,6 +97,7 @@ class VirtualNetwork:
         else:
             assert port is not None
             station = Node(role, device, radio, port)
+        device.bursts_decoded = lambda: station.bursts_decoded
         self.stations[role], self.devices[role] = station, device
         return station
 
@@ -108,19 +119,10 @@ class VirtualNetwork:
                 return False
             station, device = self.stations[name], self.devices[name]
             self.now_s = device.now_s = ready[name]
-            before = self._bursts(station) if device.cost_s else 0
             station.step()
-            if device.cost_s:
-                busy_s = device.cost_s * (self._bursts(station) - before)
-                device.now_s += busy_s
-                station.pace.observe(station.time_s, busy_s, False)
             ready[name] = self._ready_s(name)
         return True
 
     def _ready_s(self, name: str) -> float:
         station = self.stations[name]
         return self.devices[name].ready_s(station.stream.missing(*station.wanted()))
-
-    @staticmethod
-    def _bursts(station: Station) -> int:
-        return sum(count for kind, count in station.slots.items() if not kind.endswith("idle"))

@@ -8,7 +8,6 @@ import numpy as np
 from rpnc.radio.devices.base import Device
 from rpnc.radio.finder import Finder
 from rpnc.radio.phy.burst import Burst
-from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings
 
@@ -41,7 +40,7 @@ class Monitor(Station):
             super().step()
         except EOFError:
             while self.stream.running and (found := self._finder.find(last=True)):
-                self._decode(*found)
+                self._report(*found)
             raise
 
     def _work(self) -> None:
@@ -49,13 +48,12 @@ class Monitor(Station):
             if self._behind_slots(self.stream.end) * self.profile.slot_s > _MAX_BEHIND_S:
                 self.drops["slot_shed"] += 1
             else:
-                self._decode(*found)
+                self._report(*found)
 
-    def _decode(self, start: int, burst: Burst) -> None:
+    def _report(self, start: int, burst: Burst) -> None:
         if self.on_burst:
             self.on_burst(self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst)
-        decoder = Decoder(burst, lambda: self._behind_slots(self.stream.end) < 2)
-        self.measured.update(burst.measured)
+        decoder = self._decode(burst, lambda: self._behind_slots(self.stream.end) < 2)
         self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1
         grid, control = self._grid, decoder.control() if self.link == "down" else None
         grid.slot = control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)

@@ -13,7 +13,6 @@ from rpnc.radio.pacing import Lead
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
-from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.modulator import Precorrection
 from rpnc.radio.phy.profile import PROFILES
 from rpnc.radio.phy.waveform import VERSION
@@ -22,6 +21,8 @@ from rpnc.settings import RadioSettings
 
 _LOSS_GAPS, _LEAST_LOSS_SLOTS = 10, 60
 _UNREADABLE_BURSTS = 12
+_UNHEARD_PROBES = 20
+_PAPER_SLIP_SAMPLES = 8  # half of the cyclic prefix
 _AIM_SLOTS = 4
 _CONTROL_EVERY_SLOTS = 4
 # Further behind than this, a node sheds slots. Until then it only works through its backlog.
@@ -68,7 +69,9 @@ class Node(Station):
         self._probes: int | None = None
         self._offset = 0.0  # the relay's oscillator against ours, as a fraction
         self._history: dict[int, deque[tuple[int, bytes]]] = {}  # by slot ID
-        self._last_reference = self._last_sent = self._last_ranged = self._locked = 0
+        self._last_reference = self._last_sent = self._last_turn = self._locked = 0
+        self._missed_probe = False
+        self._unheard_probes = 0  # sent since the relay last reported one
         self._last_control = self._unreadable = 0
 
     @property
@@ -118,8 +121,7 @@ class Node(Station):
         if not (found := self._finder.find()):
             return
         start, burst = found
-        control = Decoder(burst, lambda: False).control()
-        self.measured.update(burst.measured)
+        control = self._decode(burst, lambda: False).control()
         snr_db, cfo_hz, timing = burst.measured["relay"]
         self._unreadable = 0 if control or snr_db < 2 else self._unreadable + 1
         if self._unreadable >= _UNREADABLE_BURSTS:
@@ -134,9 +136,9 @@ class Node(Station):
             self.clock = WindowedClock(size, control.slot, start + round(timing), self.settings.sync_window)
         else:
             self.clock = SlotClock(size, control.slot, start, timing, -self._offset * size)
-        self._last_reference = self._last_sent = self._last_ranged = self._locked = control.slot
+        self._last_reference = self._last_sent = self._last_turn = self._locked = control.slot
         self.slot = control.slot + 1
-        self._obey(control, control.slot)
+        self._obey(control)
         log.info("found the relay at %.1f dB", snr_db)
 
     def _agrees(self, control: Control) -> bool:
@@ -152,18 +154,21 @@ class Node(Station):
         self.warn("relay", problem)
         return False
 
-    def _obey(self, control: Control, slot: int) -> None:
+    def _obey(self, control: Control) -> None:
         """A correction counts only once the relay has heard a probe from this very run."""
         self._control, correction = control, getattr(control, self.role)
         fresh, self._probes = self._probes not in (None, correction.probes), correction.probes
         if not correction.probes:
             self._correction = None
         elif fresh:
-            self._last_ranged = slot
-            if self._correction and self.settings.sync == "paper":  # its rule has no loop through the relay
-                correction = correction._replace(advance_samples=self._correction.advance_samples)
+            self._unheard_probes = 0
+            if self._correction and self.settings.sync == "paper":
+                # The paper's rule has no loop through the relay, so its advance stays for as long as it works.
+                advance_samples = self._correction.advance_samples
+                if abs(correction.advance_samples - advance_samples) < _PAPER_SLIP_SAMPLES:
+                    correction = correction._replace(advance_samples=advance_samples)
             self._correction = correction
-        if slot - self._last_ranged > ranging.ABSENT_SLOTS + self._loss_slots:
+        if self._unheard_probes > _UNHEARD_PROBES:
             self.warn("uplink", "the relay does not hear this node: check the uplink's frequency, gain and antenna")
 
     def _receive(self, burst: Burst, start: int, slot: int) -> list[bytes]:
@@ -171,8 +176,7 @@ class Node(Station):
             self.slots["down_idle"] += 1
             return []
         assert self.clock
-        decoder = Decoder(burst, lambda: self._has_spare_time(start + self._length))
-        self.measured.update(burst.measured)
+        decoder = self._decode(burst, lambda: self._has_spare_time(start + self._length))
         # Under load, a good frame is reference enough for a few slots.
         trusted = decoder.frames[0].good and slot - self._last_control < _CONTROL_EVERY_SLOTS and self._correction
         if not trusted and (control := decoder.control()):
@@ -180,7 +184,7 @@ class Node(Station):
                 self._restart()  # another relay, or the same one with a new clock
                 return []
             self._last_control = slot
-            self._obey(control, slot)
+            self._obey(control)
         if trusted or self._last_control == slot:
             snr_db, cfo_hz, timing = burst.measured["relay"]
             self.clock.observe(slot, start - self.clock.boundary(slot)[0] + timing, snr_db)
@@ -235,6 +239,7 @@ class Node(Station):
             last = max(last, aimed)  # sent early, so that a slow step cannot miss it
         else:
             aimed = -1
+        self._probe(clock, first - 1)  # a slot that has begun may still have time for the probe at its end
         for slot in range(max(first, self._last_sent + 1), last + 1):
             usable = self.may_send(slot) or slot == aimed
             early = usable and slot > max(first, aimed)
@@ -245,11 +250,25 @@ class Node(Station):
                 break
             if frames:
                 self._send_frames(clock, slot, frames)
-            # The second reference has checked the clock, so a probe's timing means something.
-            if ranging.prober(slot) == self.role and self._last_reference > self._locked:
-                start, shape = self._shape(clock, slot, -ranging.probe_offset(self.profile), 0.0)
-                self.device.send(start, modulator.probe(self.role, shape))
-                self._last_sent = slot
+            self._probe(clock, slot)
+        if self._missed_probe:
+            # An idle node sends only in the first slot that it can make, and its host's rhythm may always skip
+            # the probe's. So this one goes as far ahead as a backlog would.
+            self._probe(clock, heard_slot + self.lead.ahead_slots)
+
+    def _probe(self, clock: SlotClock, up_to_slot: int) -> None:
+        """Send the probe of this node's latest turn, unless that has been dealt with."""
+        slot = ranging.last_turn(self.role, up_to_slot)
+        # Only once a second reference has checked the clock does a probe's timing mean anything.
+        if slot <= self._last_turn or self._last_reference == self._locked:
+            return
+        self._last_turn = slot
+        start, shape = self._shape(clock, slot, -ranging.probe_offset(self.profile), 0.0)
+        self._missed_probe = slot < self._last_sent or start < self._earliest()
+        if not self._missed_probe:
+            self.device.send(start, modulator.probe(self.role, shape))
+            self._last_sent = slot
+            self._unheard_probes += 1
 
     def may_send(self, slot: int) -> bool:
         turns = 2 if self._control.scheme == "ts" else 1

@@ -13,7 +13,6 @@ from rpnc.radio.pacing import Slack
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
-from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.profile import GUARD_SAMPLES
 from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings
@@ -69,8 +68,7 @@ class Relay(Station):
         self.slots["up_" + ("collision" if len(burst.users) == 2 else next(iter(burst.users), "idle"))] += 1
         if not burst.users:
             return []
-        self.measured.update(burst.measured)
-        decoder = Decoder(burst, lambda: self._has_spare_time(start + self._length))
+        decoder = self._decode(burst, lambda: self._has_spare_time(start + self._length))
         for decoded in decoder.frames:
             if not decoded.good:
                 self.drops[decoded.status] += 1

@@ -18,7 +18,7 @@ from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.finder import MARGIN_SAMPLES, search
 from rpnc.radio.pacing import Pace
 from rpnc.radio.phy.burst import Burst, Measurement
-from rpnc.radio.phy.decoder import Decoded
+from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.radio.phy.profile import SYMBOL_SAMPLES
 from rpnc.radio.stream import SampleStream
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
@@ -45,6 +45,7 @@ class Station(ABC):
         self.pace = Pace(self.profile.slot_s)
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
+        self.bursts_decoded = 0
         self.measured: dict[str, Measurement] = {}
         self._warnings: dict[str, tuple[float, str]] = {}
         self._late_slot: int | None = None
@@ -118,6 +119,11 @@ class Station(ABC):
     def _has_spare_time(self, burst_end: int) -> bool:
         """A second try at a frame must leave the next slot its time."""
         return self._behind_slots(burst_end) < 0.6
+
+    def _decode(self, burst: Burst, may_retry: Callable[[], bool]) -> Decoder:
+        self.bursts_decoded += 1
+        self.measured.update(burst.measured)
+        return Decoder(burst, may_retry)
 
     def _locate(self, samples: np.ndarray, start: int) -> int:
         """Where to look for the burst. Narrow correlation trusts the slot clock; the others search the slot."""

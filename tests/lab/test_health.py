@@ -1,0 +1,72 @@
+"""What `rpnc status` would say of a link in virtual time. A healthy one shows no FAULT."""
+
+from collections import deque
+
+import pytest
+
+from rpnc.lab.diagnosis import diagnose
+from rpnc.lab.sim import Simulation
+from rpnc.settings import Settings
+
+
+def describe(sim, role):
+    report = sim.stations[role].status()
+    if role != "relay":
+        report["link"] = sim.endpoints[role].status() | {"tap": "rpnc0", "tap_up": True}
+    return report
+
+
+def faults(sim, seconds):
+    """Asked ten times a second, each against the report of 2 s before."""
+    found = set()
+    earlier = {role: deque([describe(sim, role)], maxlen=20) for role in sim.stations}
+    for _ in range(round(10 * seconds)):
+        sim.run(0.1)
+        for role, reports in earlier.items():
+            if fault := diagnose(describe(sim, role), reports[0], len(reports) / 10)["fault"]:
+                found.add((role, fault["stage"], fault["cause"]))
+            reports.append(describe(sim, role))
+    return found
+
+
+def link(busy, cost_s=0.0, latency_s=0.0, **values):
+    sim = Simulation(Settings().updated({"snr": 14} | values))
+    for device in sim.devices.values():
+        device.cost_s, device.latency_s = cost_s, latency_s
+    for traffic in sim.traffic.values():
+        traffic.sending = busy
+    assert sim.start()
+    return sim
+
+
+def test_work_is_charged_as_it_is_done():
+    """A node that could just make the next slot cannot once decoding takes time."""
+    assert [link(True, cost_s).stations["a"].status()["lead_slots"] for cost_s in (0.0, 0.002)] == [0, 1]
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize(("cost_s", "latency_s"), [(0.0012, 0), (0.003, 0), (0.003, 0.008)])
+def test_an_idle_node_on_a_slowish_host_keeps_probing(seed, cost_s, latency_s):
+    assert not faults(link(False, cost_s, latency_s, seed=seed), 4)
+
+
+@pytest.mark.parametrize("role", ["a", "relay"])
+def test_a_fixed_lead_that_is_too_short_is_blamed_on_the_host(role):
+    sim = link(True, lead_slots=0)
+    sim.devices[role].cost_s = 0.002
+    sim.run(0.1)
+    assert {stage for station, stage, _ in faults(sim, 3) if station == role} == {"host"}
+
+
+@pytest.mark.parametrize("role", ["a", "relay"])
+def test_a_host_that_is_too_slow_is_the_only_fault(role):
+    sim = link(True)
+    sim.devices[role].cost_s = 0.011
+    assert {stage for _, stage, _ in faults(sim, 8)} == {"host"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("busy", [False, True], ids=["idle", "busy"])
+@pytest.mark.parametrize("values", [{}, {"arq": False, "scheme": "ts", "snr": 5, "loss": 0.05}], ids=["pnc", "ts"])
+def test_a_healthy_link_shows_no_fault_in_ten_minutes(busy, values):
+    assert not faults(link(busy, 0.0012, **values), 600)
