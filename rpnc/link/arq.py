@@ -1,5 +1,6 @@
 """Selective repeat with SACK, end to end. It does no I/O and is told the time."""
 
+import itertools
 import math
 import operator
 from collections import Counter
@@ -17,6 +18,8 @@ PAPER_WINDOW = 0  # as a window: size it by the paper's formula
 _ALPHA, _BETA = 1 / 8, 1 / 4
 _FIRST_TIMEOUT_SLOTS = 20
 _MAX_BACKOFF_S = 0.5
+# No queue on the way holds a frame this long. An ACK that takes longer was held up by a fade or a freeze.
+_LONGEST_TRIP_SLOTS, _LEAST_LONGEST_TRIP_S = 100, 0.5
 _ACK_REPEATS = 3
 # One impossible ACK is a stray frame. So many in a row mean that the two ends count differently.
 _OUT_OF_STEP_ACKS = 3
@@ -36,6 +39,7 @@ class _Flight:
     section: Section
     order: int = 0  # of its latest transmission, among all
     proof: int = 0  # the order of its earliest transmission that may have arrived
+    proof_s: float = 0.0  # when that one was sent
     sent_s: float = 0.0
     repeated: bool = False
 
@@ -45,10 +49,13 @@ class RoundTrip:
 
     def __init__(self, slot_s: float) -> None:
         self.mean_s: float | None = None
+        self.longest_s = max(_LONGEST_TRIP_SLOTS * slot_s, _LEAST_LONGEST_TRIP_S)
         self._backoff = 1.0
         self._slot_s, self._deviation_s = slot_s, 0.0
 
     def sample(self, rtt_s: float) -> None:
+        if rtt_s > self.longest_s:
+            return
         self._backoff = 1.0
         if self.mean_s is None:
             self.mean_s, self._deviation_s = rtt_s, rtt_s / 2
@@ -64,7 +71,9 @@ class RoundTrip:
         if self.mean_s is None:
             return _FIRST_TIMEOUT_SLOTS * self._slot_s * min(self._backoff, 4)
         # Slots make steady round trips identical, and then one slot of jitter must not look like a loss.
-        timeout_s = self.mean_s + max(4 * self._deviation_s, 2.5 * self._slot_s)
+        slack_s = max(4 * self._deviation_s, 2.5 * self._slot_s)
+        # Nor may one slow ACK put off the next repair for long.
+        timeout_s = min(self.mean_s + slack_s, max(2 * self.mean_s, _MAX_BACKOFF_S))
         return max(timeout_s, min(timeout_s * self._backoff, _MAX_BACKOFF_S))
 
 
@@ -116,7 +125,7 @@ class Arq:
         if not self._flights:
             self.progress_s = now_s
         seq, self._next = self._next, self._next + 1
-        self._flights[seq] = _Flight(section, proof=self._order)
+        self._flights[seq] = _Flight(section, proof=self._order, proof_s=now_s)
         return self._transmit(seq, now_s)
 
     def retransmission(self, now_s: float) -> Packet | None:
@@ -126,7 +135,10 @@ class Arq:
             return None
         flight = self._waiting[seq]
         if flight.order < self._acked_order:
-            flight.proof = self._order
+            # Of the lost frames the oldest goes first, since the peer can deliver nothing without it.
+            seq = min(itertools.takewhile(lambda n: self._waiting[n].order < self._acked_order, self._waiting))
+            flight = self._waiting[seq]
+            surely_lost = True
         else:
             # While ACKs keep coming, a frame's turn has just not come yet.
             timeout_s = self.rtt.timeout_s
@@ -136,6 +148,9 @@ class Arq:
                 self._timed_out_s = now_s
                 self.rtt.back_off()
             self._counts["timeouts"] += 1
+            surely_lost = now_s - flight.proof_s > self.rtt.longest_s
+        if surely_lost:  # so an ACK can only be for this transmission, and will prove all before it lost
+            flight.proof, flight.proof_s = self._order, now_s
         self._counts["retransmissions"] += 1
         flight.repeated = True
         del self._waiting[seq]

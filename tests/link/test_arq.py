@@ -130,3 +130,18 @@ def test_the_campaign_notices_one_frame_in_a_thousand_vanishing(seed, monkeypatc
     monkeypatch.setattr(Endpoint, "receive", lambda *call: [p for p in receive(*call) if next(numbers) % 1000])
     with pytest.raises(AssertionError, match="vanished uncounted"):
         campaign(10_000, seed)
+
+
+@pytest.mark.parametrize("frozen_slots", [0, 60, 127])
+@pytest.mark.parametrize("fade_slots", [150, 220, 300])
+def test_a_whole_window_that_was_lost_is_repeated_at_full_speed(frozen_slots, fade_slots):
+    """A freeze first, since the ACK that ends it looks like a very long round trip."""
+    pair = Pair()
+    pair.run(40)
+    pair.frozen[1] = True
+    pair.run(frozen_slots)
+    pair.frozen[1], pair.loss[1] = False, 1.0
+    pair.run(fade_slots)
+    pair.loss[1], offered = 0.0, pair.offered[1]
+    pair.run(200)
+    assert pair.delivered[1] >= offered
