@@ -17,9 +17,11 @@ def sim():
     return sim
 
 
-def resumes(sim, lossless=True):
+def resumes(sim, lossless=True, seconds=2):
     before = {role: len(traffic.numbers) for role, traffic in sim.traffic.items()}
-    assert sim.run(2, lambda: all(len(traffic.numbers) > before[role] + 20 for role, traffic in sim.traffic.items()))
+    assert sim.run(
+        seconds, lambda: all(len(traffic.numbers) > before[role] + 20 for role, traffic in sim.traffic.items())
+    )
     for role, peer in ("ab", "ba"):
         traffic = sim.traffic[role]
         assert not traffic.corrupt
@@ -157,3 +159,23 @@ def test_two_nodes_with_one_role_are_named(sim):
     sim.add("a", Bridge(endpoint, Traffic(sim, endpoint)))
     twins = [sim.stations["a"], sim.stations["first"]]
     assert sim.run(5, lambda: any("sending as role a" in twin.status()["warnings"].get("role", "") for twin in twins))
+
+
+@pytest.mark.parametrize("role", ["a", "relay"])
+def test_with_long_slots_recovery_takes_at_most_200_of_them(role):
+    sim = Simulation(Settings().updated({"snr": 12, "profile": "rate=1M,slot=50ms"}))
+    assert sim.start()
+    sim.remove(role)
+    sim.add(role) if role == "relay" else sim.add_node(role)
+    sim.run(10 * sim.profile.slot_s)  # what was on its way arrives
+    resumes(sim, lossless=role == "relay", seconds=190 * sim.profile.slot_s)
+
+
+def test_a_node_that_first_ran_without_arq_gets_a_session(sim):
+    with_arq = sim.settings
+    for settings in (with_arq.updated({"arq": False}), with_arq):
+        sim.remove("b")
+        sim.settings = settings
+        sim.add_node("b")
+        sim.run(1)
+    assert not sim.run(1, lambda: any(endpoint.state != "up" for endpoint in sim.endpoints.values()))
