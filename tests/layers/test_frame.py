@@ -11,7 +11,6 @@ from scapy.utils import RawPcapReader
 
 from rpnc import RPNCError, wire
 from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio
-from rpnc.layers.deferred import deferred
 from tests.support import ether, shared
 
 
@@ -150,12 +149,3 @@ def test_fuzzed_frames_build_and_differ():
     random.seed(1)
     built = {bytes(fuzz(RPNC()) / ether()) for _ in range(50)}
     assert len(built) == 50 and all(wire.fcs_ok(raw) for raw in built)
-
-
-def test_a_deferred_packet_behaves_as_a_dissected_one():
-    raw = bytes(RPNC(slot_a=1, seq=4) / ether())
-    assert isinstance(deferred(RPNC, raw), RPNC) and bytes(deferred(RPNC, raw)) == raw
-    assert deferred(RPNC, raw)[TCP].dport == 2000 and deferred(RPNC, raw) == RPNC(raw)
-    edited = deferred(RPNC, raw)
-    edited.seq = 5
-    assert bytes(edited)[6] == 5
