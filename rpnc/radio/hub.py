@@ -3,12 +3,15 @@
 import contextlib
 import io
 import logging
+import multiprocessing.util
 import os
 import sys
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+
+from numba.core.compiler_lock import global_compiler_lock
 
 from rpnc.errors import DeviceError, InputError
 from rpnc.heard import Heard
@@ -70,12 +73,15 @@ class Inbox:
                 self.reason = reason
             else:
                 self._frames.clear()
+            if not self._ended:
+                self._writer.write(b"!")  # never read; closing wakes nobody while a forked child has the pipe too
             self._ended = True
             self._writer.close()
             self._changed.notify_all()
 
     def __del__(self) -> None:
         self._reader.close()
+        self._writer.close()
 
 
 class Outbox:
@@ -138,9 +144,11 @@ class Hub:
     _open: dict[object, "Hub"] = {}
     _lock = threading.RLock()
     _users_interval_s = 0.0
+    _forks = 0  # between the first process and this one
 
     def __init__(self, key: object, role: str, settings: RadioSettings, links: tuple[str, ...]) -> None:
         self._key = key
+        self._forks_at_start = Hub._forks
         self.outbox = Outbox()
         self.failure: str | None = None
         self._assembly = Assembly(role, settings, links, self.outbox)
@@ -153,6 +161,13 @@ class Hub:
             if isinstance(station, Relay):
                 station.pull = self.outbox.pull
         self._thread = threading.Thread(target=self._run, name=f"rpnc {role}", daemon=True)
+        # A child of multiprocessing exits without running `atexit`, which is what lets queued frames leave.
+        self._flush_at_exit = multiprocessing.util.Finalize(None, self._flush, exitpriority=0)
+
+    @property
+    def inherited(self) -> bool:
+        """Whether a parent process opened this radio. Its thread is not here, and its locks may be held for good."""
+        return self._forks_at_start != Hub._forks
 
     @classmethod
     def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "Hub":
@@ -181,21 +196,28 @@ class Hub:
             time.sleep(0.005)
 
     def leave(self, inbox: Inbox) -> None:
+        if self.inherited:
+            return
         inbox.end()
-        if self._inboxes == (inbox,) and not self.failure and threading.current_thread() is not self._thread:
-            self.outbox.drain()
-            time.sleep(max(self._sent_until_s - time.monotonic(), 0))  # a USRP drops what it has not yet played
+        if self._inboxes == (inbox,):
+            self._flush()
         with self._lock:
             self._inboxes = tuple(other for other in self._inboxes if other is not inbox)
             if self._inboxes:
                 return
             self._stopped = True
+            self._flush_at_exit.cancel()
             if self._open.get(self._key) is self:
                 del self._open[self._key]
                 if not self._open:
                     sys.setswitchinterval(self._users_interval_s)
             with contextlib.suppress(RuntimeError):  # the collector may close a socket on the radio's own thread
                 self._thread.join(_PATIENCE_S)
+
+    def _flush(self) -> None:
+        if not self.failure and threading.current_thread() is not self._thread:
+            self.outbox.drain()
+            time.sleep(max(self._sent_until_s - time.monotonic(), 0))  # a USRP drops what it has not yet played
 
     def _distribute(self, heard: Heard) -> None:
         station = self.stations[0]
@@ -218,3 +240,18 @@ class Hub:
             self._assembly.close()
             for inbox in self._inboxes:
                 inbox.end(reason)
+
+    @classmethod
+    def _start_afresh(cls) -> None:
+        """In the child of a fork, no radio is open."""
+        cls._forks += 1
+        if cls._open:
+            sys.setswitchinterval(cls._users_interval_s)
+        cls._open = {}
+
+
+# A fork waits while another thread opens or closes a radio, or loads a kernel. Otherwise the child would
+# inherit locks that nobody releases, the kernel cache's file lock among them. The last one here is taken first.
+for _held in (global_compiler_lock, Hub._lock):
+    os.register_at_fork(before=_held.acquire, after_in_parent=_held.release, after_in_child=_held.release)
+os.register_at_fork(after_in_child=Hub._start_afresh)

@@ -40,7 +40,8 @@ class RPNCSocket(SuperSocket):
 
     With `metadata`, which is a monitor's default, each packet is RPNCRadio / RPNC. `keep_bad` adds
     frames that failed their CRC. Other keywords are the radio settings of docs/settings.md. Sockets
-    with the same role and settings share one radio, and each gets every frame.
+    with the same role and settings share one radio, and each gets every frame. A socket belongs
+    to the process that opened it: after a fork, the child opens its own.
     """
 
     desc = "send and receive RPNC frames over a USRP, the emulated air or a recording"
@@ -65,27 +66,36 @@ class RPNCSocket(SuperSocket):
         self.closed = False
         _open_sockets.add(self)
 
+    def _refuse_inherited(self) -> None:
+        if self._hub.inherited:
+            raise DeviceError("this socket was opened before a fork and belongs to the parent; open a new one here")
+
     @property
     def slot(self) -> int | None:
         """A node's earliest slot that is sure to be free to aim at; None until it has found the relay."""
+        self._refuse_inherited()
         node = self._hub.stations[0]
         return node.slot + 2 * MAX_AHEAD_SLOTS if isinstance(node, Node) and node.state == "sync" else None
 
     @property
     def queued(self) -> int:
         """How many frames wait to be sent."""
+        self._refuse_inherited()
         return len(self._hub.outbox)
 
     def status(self) -> dict[str, Any]:
         """What `rpnc status --json` gives for a process. A monitor of both links reports the downlink."""
+        self._refuse_inherited()
         report = self._hub.stations[-1].status()
         report["drops"]["socket"] = dict(self._hub.outbox.drops, reader_too_slow=self._inbox.dropped)
         return report
 
     def fileno(self) -> int:
+        self._refuse_inherited()
         return self._inbox.fileno()
 
     def recv_raw(self, x: int = MTU) -> tuple[type[Packet], bytes, EDecimal]:
+        self._refuse_inherited()
         heard = self._inbox.get()
         cls, data = (RPNCRadio, bytes(heard)) if self._metadata else (RPNC, heard.frame)
         return cls, data, EDecimal(f"{heard.time_ns}e-9")
@@ -102,6 +112,7 @@ class RPNCSocket(SuperSocket):
 
         A frame without a slot ID gets the node's. A given ID, `check` or `fcs` stays, even if wrong.
         """
+        self._refuse_inherited()
         if self.role == "monitor":
             raise InputError("a monitor only listens; open the socket with role a or b to send")
         if self.closed or self._hub.failure:
@@ -116,8 +127,16 @@ class RPNCSocket(SuperSocket):
             x.sent_time = time.time()
         return len(frame)
 
+    def sr(self, *args: Any, **options: Any) -> Any:
+        self._refuse_inherited()  # Scapy would only log what `send` raises, and report no answer
+        return super().sr(*args, **options)
+
+    def sr1(self, *args: Any, **options: Any) -> Any:
+        self._refuse_inherited()
+        return super().sr1(*args, **options)
+
     def close(self) -> None:
-        """The last socket of a radio first lets the queued frames leave."""
+        """The last socket of a radio first lets the queued frames leave. A child's close leaves its parent's open."""
         if not self.closed:
             self.closed = True
             self._hub.leave(self._inbox)

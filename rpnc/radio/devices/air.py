@@ -25,10 +25,11 @@ class _AbsentError(DeviceError):
 class AirDevice(Device):
     """With `wait_s`, it waits that long for the air to appear, and rejoins one that restarts."""
 
+    _socket: socket.socket | None = None
+
     def __init__(self, name: str, tuning: Tuning, wait_s: float = 0.0) -> None:
         super().__init__(tuning)
         self._name, self._rejoins = name, wait_s > 0
-        self._socket: socket.socket | None = None
         deadline = time.monotonic() + wait_s
         while not self._socket:
             try:
@@ -134,6 +135,17 @@ class AirDevice(Device):
         return int(self._clock[0] + (time.monotonic() - self._clock[1]) * self.tuning.rate_hz)
 
     def close(self) -> None:
+        if self._socket:
+            with contextlib.suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RDWR)  # frees the role, even if a child still has the descriptor
+        self._drop_descriptor()
+
+    def disown(self) -> None:
+        """Or the role would stay taken for as long as the child outlives a killed parent."""
+        super().disown()
+        self._drop_descriptor()
+
+    def _drop_descriptor(self) -> None:
         if self._socket:
             self._socket.close()
         self._socket = None

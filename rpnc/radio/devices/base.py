@@ -1,5 +1,8 @@
 """What the radio needs of a device. Time is always a whole number of the device's own samples."""
 
+import ctypes
+import os
+import weakref
 from abc import ABC, abstractmethod
 from collections import deque
 from typing import NamedTuple
@@ -7,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 RECV_TIMEOUT_S = 0.1
+_devices: "weakref.WeakSet[Device]" = weakref.WeakSet()
 
 
 class Event(NamedTuple):
@@ -31,6 +35,7 @@ class Device(ABC):
     def __init__(self, tuning: Tuning) -> None:
         self.tuning = tuning
         self._events: deque[Event] = deque(maxlen=1024)
+        _devices.add(self)
 
     @abstractmethod
     def recv(self, out: np.ndarray) -> tuple[int, int]:
@@ -58,6 +63,22 @@ class Device(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def disown(self) -> None:
+        """Called in the child of a fork, which must leave the device to its parent.
+
+        The extra reference keeps destructors from running, even at exit. They could stop the parent's
+        radio, or wait for a thread or a lock that only the parent has.
+        """
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
+
     def events(self) -> list[Event]:
         """What happened since the last call."""
         return [self._events.popleft() for _ in range(len(self._events))]
+
+
+def _disown_all() -> None:
+    for device in list(_devices):
+        device.disown()
+
+
+os.register_at_fork(after_in_child=_disown_all)

@@ -92,12 +92,20 @@ class _Transmitter:
 
 
 class UsrpDevice(Device):
+    _usrp: Any = None
+    # UHD keeps a table of open devices. In a forked child it would hand out the parent's, without their threads.
+    _open_at_fork = False
+
     def __init__(self, args: str, tuning: Tuning, settings: RadioSettings) -> None:
+        if self._open_at_fork:
+            raise DeviceError(
+                "cannot open a USRP: this process was forked while one was open, which UHD does not survive; "
+                'fork before opening any, or use multiprocessing\'s "spawn" start method'
+            )
         super().__init__(tuning)
         self._uhd, self._args, self._settings = load_uhd(), args, settings
         self._metadata = self._uhd.types.RXMetadata()
         self._lead_in = round(settings.lead_in_ms * 1e-3 * tuning.rate_hz) if tuning.tx_hz else 0
-        self._usrp: Any = None
         self._rx: Any = None
         self._tx: _Transmitter | None = None
         self._tried_s = 0.0
@@ -217,3 +225,8 @@ class UsrpDevice(Device):
                     if not self._rx.recv(rest, self._metadata, RECV_TIMEOUT_S):
                         break
         self._usrp = self._rx = self._tx = None
+
+    def disown(self) -> None:
+        super().disown()
+        if self._usrp is not None:
+            UsrpDevice._open_at_fork = True

@@ -1,0 +1,47 @@
+"""The UHD driver across a fork, against the stand-in."""
+
+import contextlib
+import gc
+import weakref
+
+import pytest
+
+from rpnc import RPNCError
+from rpnc.radio.devices.usrp import UsrpDevice
+from rpnc.settings import RadioSettings
+from tests.forking import in_child
+from tests.radio.devices.test_contract import TUNING
+from tests.radio.devices.test_usrp import streams
+
+pytestmark = pytest.mark.usrp
+
+
+def opened():
+    return contextlib.closing(UsrpDevice("name=loop,model=x310", TUNING._replace(tx_hz=None), RadioSettings()))
+
+
+def open_and_stream():
+    with opened() as device:
+        return streams(device)
+
+
+def test_a_child_may_open_a_usrp_unless_one_was_open_at_the_fork(uhd):
+    with opened() as device:
+        with pytest.raises(RPNCError, match="spawn"):
+            in_child(open_and_stream)
+        assert streams(device)
+    assert in_child(open_and_stream)
+
+
+def test_a_child_never_destroys_its_parents_usrp(uhd):
+    def forget():
+        usrp = weakref.ref(uhd.usrps.pop())
+        devices.clear()
+        gc.collect()
+        return usrp() is not None
+
+    devices = [opened().thing]
+    try:
+        assert in_child(forget)
+    finally:
+        devices[0].close()
