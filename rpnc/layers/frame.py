@@ -1,61 +1,21 @@
 """The RPNC frame. See docs/protocol.md."""
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 from scapy.config import conf
-from scapy.fields import BitField, ByteField, Field, FlagsField, XLEIntField, XShortField, XStrField
+from scapy.fields import BitField, ByteField, FlagsField, XLEIntField, XShortField
 from scapy.layers.l2 import Dot3, Ether
 from scapy.packet import Packet, bind_top_down
-from scapy.volatile import RandByte, RandNum, VolatileValue
 
 from rpnc import wire
 from rpnc.errors import InputError
 from rpnc.layers.ethernet import exact_ether
+from rpnc.layers.fields import BytesField, SackField, blocks, number
 from rpnc.layers.hello import RPNCHello, is_hello
 from rpnc.layers.packed import RPNCPacked
 
 _BITS = {"slot_a": 8, "slot_b": 8, "check": 16, "len": 11, "flags": 2, "nsack": 2, "packed": 1, "seq": 8, "ack": 8}
-
-
-class _RandSack(VolatileValue):
-    def _fix(self) -> list[tuple[int, int]]:
-        return [(int(RandByte()), int(RandByte())) for _ in range(int(RandNum(0, wire.SACK_BLOCKS)))]
-
-
-class _SackField(Field):
-    """A list of (first seq, count) pairs."""
-
-    islist = 1
-
-    def randval(self) -> VolatileValue:
-        return _RandSack()
-
-
-class _BytesField(XStrField):
-    def i2repr(self, pkt: Packet | None, x: bytes | None) -> str:
-        return "None" if x is None else f"<{len(x)} bytes>"
-
-
-def _number(name: str, value: Any, bits: int) -> int:
-    try:
-        number = operator.index(getattr(value, "value", value))
-    except TypeError:
-        raise InputError(f"RPNC: {name} must be a whole number, not {value!r}") from None
-    if not 0 <= number < 1 << bits:
-        raise InputError(f"RPNC: {name}={number} does not fit in {bits} bits")
-    return number
-
-
-def _blocks(sack: Any) -> list[tuple[int, int]]:
-    try:
-        pairs = [(first, count) for first, count in sack or ()]
-    except (TypeError, ValueError):
-        raise InputError(f"RPNC: sack must be a list of (first seq, count) pairs, not {sack!r}") from None
-    if len(pairs) > wire.SACK_BLOCKS:
-        raise InputError(f"RPNC: a header holds at most {wire.SACK_BLOCKS} SACK blocks, not {len(pairs)}")
-    return [(_number("a SACK block's seq", first, 8), _number("a SACK count", count, 8)) for first, count in pairs]
 
 
 class RPNC(Packet):
@@ -77,8 +37,8 @@ class RPNC(Packet):
         BitField("packed", 0, 1),
         ByteField("seq", 0),
         ByteField("ack", 0),
-        _SackField("sack", []),
-        _BytesField("pad", None),
+        SackField("sack", []),
+        BytesField("pad", None),
         XLEIntField("fcs", None),
     ]
 
@@ -135,19 +95,19 @@ class RPNC(Packet):
 
     def self_build(self) -> bytes:
         """The whole frame: the payload lies in its middle."""
-        data, sack = self.payload.build(), _blocks(self.getfieldval("sack"))
+        data, sack = self.payload.build(), blocks(self.getfieldval("sack"))
         if len(data) > wire.DATA_BYTES:
             raise InputError(f"RPNC: a payload of {len(data)} bytes is too long; a frame holds {wire.DATA_BYTES}")
         computed = {"check": 0, "len": len(data), "nsack": max(sum(count > 0 for _, count in sack) - 1, 0)}
         values = {}
         for name, bits in _BITS.items():
             given = self.getfieldval(name)
-            values[name] = computed.get(name, 0) if given is None else _number(name, given, bits)
+            values[name] = computed.get(name, 0) if given is None else number(name, given, bits)
         frame = wire.pack_header(wire.Header(**values, sack=sack)) + data + (self.pad or b"")
         return self._sealed(frame, keep_check=self.check is not None)
 
     def _sealed(self, body: bytes, keep_check: bool) -> bytes:
-        fcs = _number("fcs", self.fcs or 0, 32).to_bytes(4, "little")
+        fcs = number("fcs", self.fcs or 0, 32).to_bytes(4, "little")
         frame = body[: wire.FCS_AT].ljust(wire.FCS_AT, b"\0") + fcs
         return wire.seal(frame, keep_check=keep_check, keep_fcs=self.fcs is not None)
 
@@ -205,7 +165,7 @@ class RPNCXor(_Opaque):
     """The XOR of A's frame and B's. Only the slot IDs and the FCS mean anything."""
 
     name = "RPNC XOR"
-    fields_desc = [ByteField("slot_a", 1), ByteField("slot_b", 1), _BytesField("coded", None), XLEIntField("fcs", None)]
+    fields_desc = [ByteField("slot_a", 1), ByteField("slot_b", 1), BytesField("coded", None), XLEIntField("fcs", None)]
 
     def do_dissect(self, s: bytes) -> bytes:
         fcs = int.from_bytes(s[wire.FCS_AT :], "little")
@@ -214,7 +174,7 @@ class RPNCXor(_Opaque):
         return b""
 
     def self_build(self) -> bytes:
-        ids = bytes(_number(name, self.getfieldval(name), 8) for name in ("slot_a", "slot_b"))
+        ids = bytes(number(name, self.getfieldval(name), 8) for name in ("slot_a", "slot_b"))
         return self._sealed(ids + (self.coded or b""), keep_check=True)
 
     def mysummary(self) -> tuple[str, list[type]]:
@@ -225,7 +185,7 @@ class RPNCMalformed(_Opaque):
     """Bytes of any length but a frame's."""
 
     name = "RPNC malformed"
-    fields_desc = [_BytesField("load", b"")]
+    fields_desc = [BytesField("load", b"")]
     kind = "malformed"
 
     def do_dissect(self, s: bytes) -> bytes:
