@@ -3,7 +3,8 @@
 import operator
 from typing import Any
 
-from scapy.fields import Field, XStrField
+from scapy.base_classes import SetGen
+from scapy.fields import Field, RawVal, XLEIntField, XStrField
 from scapy.packet import Packet
 from scapy.volatile import RandByte, RandNum, VolatileValue
 
@@ -30,21 +31,45 @@ class BytesField(XStrField):
         return "None" if x is None else f"<{len(x)} bytes>"
 
 
-def number(name: str, value: Any, bits: int) -> int:
+def width_bits(field: Field) -> int:
+    return round(8 * field.sz)
+
+
+def _one_value(packet: Packet, name: str) -> Any:
+    """What a build would use: the first value of a list or range, or one draw of a random value."""
+    field, value = packet.getfield_and_val(name)
+    if not field.islist:
+        value = next(iter(SetGen(value)), None)
+    if isinstance(value, RawVal) and 8 * len(value) != width_bits(field):
+        raise InputError(f"RPNC: {name} holds {width_bits(field)} bits, and this RawVal has {8 * len(value)}")
+    return value._fix() if isinstance(value, VolatileValue) else value
+
+
+def _fitting(name: str, value: Any, bits: int) -> int:
     try:
-        number = operator.index(getattr(value, "value", value))
+        whole = operator.index(getattr(value, "value", value))
     except TypeError:
         raise InputError(f"RPNC: {name} must be a whole number, not {value!r}") from None
-    if not 0 <= number < 1 << bits:
-        raise InputError(f"RPNC: {name}={number} does not fit in {bits} bits")
-    return number
+    if not 0 <= whole < 1 << bits:
+        raise InputError(f"RPNC: {name}={whole} does not fit in {bits} bits")
+    return whole
 
 
-def blocks(sack: Any) -> list[tuple[int, int]]:
+def number(packet: Packet, name: str, if_none: int = 0) -> int:
+    field, value = packet.get_field(name), _one_value(packet, name)
+    if isinstance(value, RawVal):
+        return int.from_bytes(bytes(value), "little" if isinstance(field, XLEIntField) else "big")
+    return if_none if value is None else _fitting(name, value, width_bits(field))
+
+
+def sack_blocks(packet: Packet) -> list[tuple[int, int]]:
+    sack = _one_value(packet, "sack")
+    if isinstance(sack, RawVal):
+        return wire.parse_sack(bytes(sack))
     try:
         pairs = [(first, count) for first, count in sack or ()]
     except (TypeError, ValueError):
         raise InputError(f"RPNC: sack must be a list of (first seq, count) pairs, not {sack!r}") from None
     if len(pairs) > wire.SACK_BLOCKS:
         raise InputError(f"RPNC: a header holds at most {wire.SACK_BLOCKS} SACK blocks, not {len(pairs)}")
-    return [(number("a SACK block's seq", first, 8), number("a SACK count", count, 8)) for first, count in pairs]
+    return [(_fitting("a SACK block's seq", first, 8), _fitting("a SACK count", count, 8)) for first, count in pairs]

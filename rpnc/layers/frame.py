@@ -11,11 +11,11 @@ from scapy.packet import Packet, bind_top_down
 from rpnc import wire
 from rpnc.errors import InputError
 from rpnc.layers.ethernet import exact_ether
-from rpnc.layers.fields import BytesField, SackField, blocks, number
+from rpnc.layers.fields import BytesField, SackField, number, sack_blocks
 from rpnc.layers.hello import RPNCHello, is_hello
 from rpnc.layers.packed import RPNCPacked
 
-_BITS = {"slot_a": 8, "slot_b": 8, "check": 16, "len": 11, "flags": 2, "nsack": 2, "packed": 1, "seq": 8, "ack": 8}
+_HEADER_NUMBERS = [name for name in wire.Header._fields if name != "sack"]
 
 
 class RPNC(Packet):
@@ -37,7 +37,7 @@ class RPNC(Packet):
         BitField("packed", 0, 1),
         ByteField("seq", 0),
         ByteField("ack", 0),
-        SackField("sack", []),
+        SackField("sack", [], fmt=f"{2 * wire.SACK_BLOCKS}s"),
         BytesField("pad", None),
         XLEIntField("fcs", None),
     ]
@@ -95,19 +95,16 @@ class RPNC(Packet):
 
     def self_build(self) -> bytes:
         """The whole frame: the payload lies in its middle."""
-        data, sack = self.payload.build(), blocks(self.getfieldval("sack"))
+        data, sack = self.payload.build(), sack_blocks(self)
         if len(data) > wire.DATA_BYTES:
             raise InputError(f"RPNC: a payload of {len(data)} bytes is too long; a frame holds {wire.DATA_BYTES}")
-        computed = {"check": 0, "len": len(data), "nsack": max(sum(count > 0 for _, count in sack) - 1, 0)}
-        values = {}
-        for name, bits in _BITS.items():
-            given = self.getfieldval(name)
-            values[name] = computed.get(name, 0) if given is None else number(name, given, bits)
-        frame = wire.pack_header(wire.Header(**values, sack=sack)) + data + (self.pad or b"")
+        computed = {"len": len(data), "nsack": max(sum(count > 0 for _, count in sack) - 1, 0)}
+        values = {name: number(self, name, if_none=computed.get(name, 0)) for name in _HEADER_NUMBERS}
+        frame = wire.pack_header(wire.Header(**values, sack=sack)) + data + bytes(self.pad or b"")
         return self._sealed(frame, keep_check=self.check is not None)
 
     def _sealed(self, body: bytes, keep_check: bool) -> bytes:
-        fcs = number("fcs", self.fcs or 0, 32).to_bytes(4, "little")
+        fcs = number(self, "fcs").to_bytes(4, "little")
         frame = body[: wire.FCS_AT].ljust(wire.FCS_AT, b"\0") + fcs
         return wire.seal(frame, keep_check=keep_check, keep_fcs=self.fcs is not None)
 
@@ -123,17 +120,28 @@ class RPNC(Packet):
         return RPNC(wire.xor(wire.whole_frame(bytes(self)), wire.whole_frame(bytes(frame))))
 
     def hashret(self) -> bytes:
-        return b"RPNC"  # ACKs are cumulative, so `seq` cannot be part of it
+        return b"RPNC"  # a session's ACKs are cumulative, so `seq` cannot be part of it
 
     def answers(self, other: Packet) -> bool:
-        """Whether this frame acknowledges the other, by `ack` or by a SACK block."""
+        """Whether this frame acknowledges the other. A frame with a wrong FCS neither gets nor gives an answer."""
         sent = other.getlayer(RPNC)
         if sent is None or {self.kind, sent.kind} & {"xor", "malformed"} or self.kind == sent.kind != "beacon":
             return False
-        if not (self.flags.A and sent.flags.S):
+        try:
+            return self._acknowledges(sent) and all(frame.fcs is None or frame.fcs_ok for frame in (self, sent))
+        except InputError:  # it cannot be built, so it was never sent
             return False
-        sacked = any(wire.seq_ahead(sent.seq, first) < count for first, count in self.sack)
-        return sacked or 0 < wire.seq_ahead(self.ack, sent.seq) <= wire.SEQ_MODULUS // 2
+
+    def _acknowledges(self, sent: "RPNC") -> bool:
+        sent_flags = number(sent, "flags")
+        if not (number(self, "flags") & wire.FLAG_A and sent_flags & wire.FLAG_S):
+            return False
+        seq = number(sent, "seq")
+        ahead = wire.seq_ahead(number(self, "ack"), seq)
+        if sent_flags == wire.FLAG_S:  # a datagram's ACK says nothing of those before it
+            return ahead == 1
+        sacked = any(wire.seq_ahead(seq, first) < count for first, count in sack_blocks(self))
+        return sacked or 0 < ahead <= wire.SEQ_MODULUS // 2
 
     def mysummary(self) -> tuple[str, list[type]]:
         names = {"a": f"A slot={self.slot_a}", "b": f"B slot={self.slot_b}"}
@@ -174,8 +182,8 @@ class RPNCXor(_Opaque):
         return b""
 
     def self_build(self) -> bytes:
-        ids = bytes(number(name, self.getfieldval(name), 8) for name in ("slot_a", "slot_b"))
-        return self._sealed(ids + (self.coded or b""), keep_check=True)
+        ids = bytes(number(self, name) for name in ("slot_a", "slot_b"))
+        return self._sealed(ids + bytes(self.coded or b""), keep_check=True)
 
     def mysummary(self) -> tuple[str, list[type]]:
         return f"RPNC XOR slot_a={self.slot_a} slot_b={self.slot_b}", []

@@ -97,9 +97,23 @@ def test_what_does_not_fit_is_a_clear_error(packet, cause):
         (5, {"ack": 6, "flags": "S"}, False),
     ],
 )
-def test_an_ack_answers_across_wrap_and_through_sack(seq, reply, answers):
-    sent, got = RPNC(seq=seq) / ether(), RPNCRadio() / RPNC(**{"slot_b": 1, "flags": "A"} | reply)
+def test_an_ack_answers_a_sessions_data_across_wrap_and_through_sack(seq, reply, answers):
+    sent, got = RPNC(flags="SA", seq=seq) / ether(), RPNCRadio() / RPNC(**{"slot_b": 1, "flags": "A"} | reply)
     assert got.hashret() == sent.hashret() and bool(got.answers(sent)) == answers
+
+
+@pytest.mark.parametrize("seq", [0, 5, 255])
+def test_only_its_exact_ack_answers_a_datagram(seq):
+    sent = RPNC(seq=seq) / ether()
+    answering = [ack for ack in range(256) if RPNC(slot_b=1, flags="A", ack=ack, sack=[(seq, 1)]).answers(sent)]
+    assert answering == [(seq + 1) % 256]
+
+
+def test_a_spoilt_frame_neither_gets_nor_gives_an_answer():
+    good, ack = RPNC(seq=5) / ether(), RPNC(slot_b=1, flags="A", ack=6)
+    assert RPNC(bytes(ack)).answers(RPNC(bytes(good)))
+    assert not ack.answers(RPNC(seq=5, fcs=1) / ether()) and not ack.answers(RPNC(seq=261) / ether())
+    assert not RPNC(slot_b=1, flags="A", ack=6, fcs=1).answers(good)
 
 
 def test_packed_sections_and_hellos_have_literal_forms():

@@ -11,9 +11,11 @@ from scapy.layers.inet import TCP
 from scapy.sendrecv import AsyncSniffer, sendp, sniff
 
 from rpnc import RPNCError
+from rpnc.lab.live import Lab
 from rpnc.layers import RPNC, RPNCRadio, RPNCSession
 from rpnc.radio import RPNCSocket, hub
-from tests.support import ether, eventually
+from rpnc.settings import Settings
+from tests.support import ether, eventually, need_root
 
 pytestmark = pytest.mark.live
 
@@ -60,9 +62,29 @@ def test_sr1_gets_the_peers_ack(nodes):
     a, b = nodes
     answerer = AsyncSniffer(opened_socket=b, prn=lambda p: b.send(RPNC(flags="A", ack=250, sack=[(p.seq, 1)])) and None)
     answerer.start()
-    reply = a.sr1(RPNC(seq=2) / ether(), timeout=1, retry=10, verbose=False)
+    reply = a.sr1(RPNC(flags="SA", seq=2) / ether(), timeout=1, retry=10, verbose=False)
     answerer.stop()
     assert reply.slot_b and reply.sack == [(2, 1)]
+
+
+def test_sr_pairs_each_datagram_with_its_own_ack_from_a_real_node():
+    need_root()
+    profile = "paper,slot=30ms"  # three frames in a slot, so that the node owes several ACKs at once
+    frames = [RPNC(seq=10, fcs=1) / ether(), *(RPNC(seq=n) / ether() for n in range(11, 20))]
+
+    def all_good_ones_answered():
+        a.sniff(timeout=0.2)  # what is left of the last try
+        answered, unanswered = a.sr(frames, timeout=1, verbose=False)
+        assert all(reply.ack == sent.seq + 1 for sent, reply in answered)
+        return [sent.seq for sent in unanswered] == [10]  # a late burst may lose more, so try again
+
+    with Lab(Settings().updated({"profile": profile})) as lab:
+        lab.wait_until_up()
+        lab.processes["a"].terminate()
+        lab.processes["a"].wait()
+        with RPNCSocket("a", lab.device, profile=profile) as a:
+            assert a.sr1(RPNC(seq=0) / ether(), timeout=1, retry=30, verbose=False)
+            eventually(all_good_ones_answered, 20)
 
 
 @pytest.mark.parametrize(("fields", "status"), [({"fcs": 1}, "bad_fcs"), ({"slot_b": 9}, "bad_slot_id")])
