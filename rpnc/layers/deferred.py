@@ -57,6 +57,9 @@ def _sleeping(cls: type[Packet]) -> type[Packet]:
             else:
                 setattr(_wake(self, cls), name, value)
 
+        def __gt__(self, other: Any) -> Any:
+            return _wake(self, cls) > other  # asleep it is a subclass, for which Scapy's `>` would recurse
+
         def __bytes__(self) -> bytes:
             return _peek(self, "original")
 

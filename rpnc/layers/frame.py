@@ -1,21 +1,24 @@
 """The RPNC frame. See docs/protocol.md."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from scapy.config import conf
-from scapy.fields import BitField, ByteField, FlagsField, XLEIntField, XShortField
+from scapy.fields import BitField, ByteField, Field, FlagsField, FlagValue, XLEIntField, XShortField
 from scapy.layers.l2 import Dot3, Ether
 from scapy.packet import Packet, bind_top_down
 
 from rpnc import wire
 from rpnc.errors import InputError
-from rpnc.layers.ethernet import exact_ether
-from rpnc.layers.fields import BytesField, SackField, number, sack_blocks
+from rpnc.layers.ethernet import dissect_payload
+from rpnc.layers.fields import BytesField, SackField, number, sack_blocks, width_bits
 from rpnc.layers.hello import RPNCHello, is_hello
 from rpnc.layers.packed import RPNCPacked
 
 _HEADER_NUMBERS = [name for name in wire.Header._fields if name != "sack"]
+SESSION_MARKS = ["halves", "reassembled", "retransmission"]
+_NAME_IN_FORMAT = re.compile(r"(?<=[%,])RPNC(?=(:\d+)?\.\w+%)")  # as in "%RPNC.fcs%" or "%r,RPNC:2.fcs%"
 
 
 class RPNC(Packet):
@@ -25,7 +28,7 @@ class RPNC(Packet):
     `retransmission` and `halves`, and adds reassembled frames to `frames`.
     """
 
-    __slots__ = ["halves", "reassembled", "retransmission"]
+    __slots__ = SESSION_MARKS
     name = "RPNC"
     fields_desc = [
         ByteField("slot_a", 0),
@@ -73,6 +76,19 @@ class RPNC(Packet):
         before, after = self.reassembled
         return [*before, *(frame for frame in inside if isinstance(frame, Ether | Dot3)), *after]
 
+    def copy(self) -> "RPNC":
+        clone = super().copy()
+        clone.halves = tuple(half.copy() for half in self.halves)
+        clone.reassembled = tuple([frame.copy() for frame in frames] for frames in self.reassembled)
+        clone.retransmission = self.retransmission
+        return clone
+
+    def clone_with(self, payload: Packet | None = None, **fields: Any) -> "RPNC":
+        clone = super().clone_with(payload, **fields)
+        for name in SESSION_MARKS:
+            setattr(clone, name, getattr(self, name))
+        return clone
+
     def do_dissect(self, s: bytes) -> bytes:
         header = wire.parse_header(s)
         data = wire.data_of(s, header)
@@ -84,14 +100,13 @@ class RPNC(Packet):
         self.explicit = 1  # type: ignore[misc]
         return data
 
+    def default_payload_class(self, payload: bytes) -> type[Packet]:
+        if self.flags.S:
+            return RPNCPacked if self.packed else Ether
+        return RPNCHello if is_hello(payload) else conf.raw_layer
+
     def do_dissect_payload(self, s: bytes) -> None:
-        if not s:
-            return
-        stopped = self.stop_dissection_after and isinstance(self, self.stop_dissection_after)
-        if not stopped and self.flags.S:
-            self.add_payload(RPNCPacked(s, _internal=1) if self.packed else exact_ether(s))
-        else:
-            self.add_payload((RPNCHello if not stopped and is_hello(s) else conf.raw_layer)(s, _internal=1))
+        dissect_payload(self, s)
 
     def self_build(self) -> bytes:
         """The whole frame: the payload lies in its middle."""
@@ -113,6 +128,30 @@ class RPNC(Packet):
 
     def build_padding(self) -> bytes:
         return b""
+
+    def do_build_ps(self) -> tuple[bytes, list[Any]]:
+        """What `pdfdump` draws: the header, the payload, then the pad and FCS. Scapy lists layers last first."""
+        fixed = next(iter(self))
+        frame = fixed.build()
+        data, inner = fixed.payload.build_ps(internal=1)
+
+        def drawn(field: Field, part: bytes) -> tuple[Field, str, bytes]:
+            return field, field.i2repr(fixed, fixed.getfieldval(field.name)), part
+
+        *header_fields, pad_field, fcs_field = self.fields_desc
+        header, at_bits = [], 0
+        for field in header_fields:
+            end_bits = at_bits + width_bits(field)
+            header.append(drawn(field, frame[at_bits // 8 : end_bits // 8]))
+            at_bits = end_bits
+        pad = frame[wire.HEADER.size + len(data) : wire.FCS_AT]
+        shown = pad.rstrip(b"\0")  # a page of zeros would cover the arrows to every field
+        trailer = [(pad_field, f"{len(pad) - len(shown)} zeros omitted", shown), drawn(fcs_field, frame[wire.FCS_AT :])]
+        return frame, [(fixed, trailer), *inner, (fixed, header)]
+
+    def _command(self, json: bool = False) -> list[tuple[str, Any]]:
+        # Flags that a payload has set come out of Scapy as an object, which JSON cannot hold.
+        return [(name, int(value) if isinstance(value, FlagValue) else value) for name, value in super()._command(json)]
 
     def __xor__(self, other: "Packet | bytes") -> "RPNC":
         """What the relay decodes from a collision; or, from that and one half, the other half."""
@@ -148,10 +187,15 @@ class RPNC(Packet):
         names["xor"] = f"XOR slot_a={self.slot_a} slot_b={self.slot_b}"
         words = ["RPNC", names.get(self.kind, "unstamped" if self.payload or self.getfieldval("flags") else "beacon")]
         flags = int(self.getfieldval("flags") or 0)
-        words += [f"seq={self.seq}"] * bool(flags & wire.FLAG_S) + [f"ack={self.ack}"] * bool(flags & wire.FLAG_A)
+        if flags & wire.FLAG_S:
+            words.append(f"seq={self.seq}")
+        if flags & wire.FLAG_A:
+            words.append(f"ack={self.ack}")
         if isinstance(sack := self.getfieldval("sack"), list) and sack:
             words.append("sack=" + ",".join(f"{first}+{count}" for first, count in sack))
-        return " ".join(words + ["(retransmission)"] * self.retransmission), []
+        if self.retransmission:
+            words.append("(retransmission)")
+        return " ".join(words), []
 
     def _do_summary(self) -> tuple[int, str, list[type]]:
         # Scapy would show only the innermost layer's summary.
@@ -160,13 +204,33 @@ class RPNC(Packet):
 
 
 class _Opaque(RPNC):
-    """A frame whose header cannot be read. `pkt[RPNC]` finds it all the same."""
+    """A frame whose header cannot be read. Users know it as `RPNC`, so that name finds it and rebuilds it."""
 
     def haslayer(self, cls: Any, *args: Any, **options: Any) -> Any:
         return cls in (RPNC, "RPNC") or super().haslayer(cls, *args, **options)
 
     def getlayer(self, cls: Any, *args: Any, **options: Any) -> Any:
-        return super().getlayer(type(self) if cls in (RPNC, "RPNC") else cls, *args, **options)
+        if cls in (RPNC, "RPNC"):
+            cls = type(self)
+        elif isinstance(cls, str) and cls.startswith("RPNC."):
+            cls = type(self).__name__ + cls.removeprefix("RPNC")
+        return super().getlayer(cls, *args, **options)
+
+    def __gt__(self, other: Any) -> Any:
+        # Scapy turns this into `other < self`, which Python turns back into this for a subclass, without end.
+        return other.answers(self) if isinstance(other, Packet) else super().__gt__(other)
+
+    def sprintf(self, fmt: str, relax: int = 1) -> str:
+        return super().sprintf(_NAME_IN_FORMAT.sub(type(self).__name__, fmt), relax)
+
+    def command(self) -> str:
+        return f"RPNC({bytes(self)!r})"
+
+    def default_payload_class(self, payload: bytes) -> type[Packet]:
+        return conf.raw_layer
+
+    def do_build_ps(self) -> tuple[bytes, list[Any]]:
+        return Packet.do_build_ps(self)
 
 
 class RPNCXor(_Opaque):
@@ -182,6 +246,8 @@ class RPNCXor(_Opaque):
         return b""
 
     def self_build(self) -> bytes:
+        if self.payload.build():
+            raise InputError("RPNC: an XOR frame has no room for a payload; add it to a half, and XOR again")
         ids = bytes(number(self, name) for name in ("slot_a", "slot_b"))
         return self._sealed(ids + bytes(self.coded or b""), keep_check=True)
 
@@ -201,10 +267,10 @@ class RPNCMalformed(_Opaque):
         return b""
 
     def self_build(self) -> bytes:
-        return self.load
+        return bytes(self.load) + self.payload.build()
 
     def mysummary(self) -> tuple[str, list[type]]:
-        return f"RPNC malformed: {len(self.load)} bytes, not {wire.FRAME_BYTES}", []
+        return f"RPNC malformed: {len(self)} bytes, not {wire.FRAME_BYTES}", []
 
 
 bind_top_down(RPNC, Ether, flags=wire.FLAG_S)

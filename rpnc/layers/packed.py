@@ -1,13 +1,15 @@
 """A packed data section: Ethernet frames, or pieces of them, each behind a two-byte header."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from json import loads
+from typing import Any, NamedTuple
 
 from scapy.config import conf
 from scapy.fields import BitField, PacketListField
+from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
-from rpnc.layers.ethernet import exact_ether
+from rpnc.layers.ethernet import dissect_payload, stops_dissection
 
 CHUNK_HEADER_BYTES = 2
 # The cap on reassembly: an MTU of 9000 with an Ethernet header and two VLAN tags.
@@ -58,9 +60,11 @@ class RPNCChunk(Packet):
             pkt = (int.from_bytes(pkt, "big") | len(pay) & _LENGTH).to_bytes(CHUNK_HEADER_BYTES, "big")
         return pkt + pay
 
+    def default_payload_class(self, payload: bytes) -> type[Packet]:
+        return Ether if self.first and self.last else conf.raw_layer
+
     def do_dissect_payload(self, s: bytes) -> None:
-        if s:
-            self.add_payload(exact_ether(s) if self.first and self.last else conf.raw_layer(s, _internal=1))
+        dissect_payload(self, s)
 
     def mysummary(self) -> str:
         return "frame" if self.first and self.last else f"piece of {len(self.payload)} bytes"
@@ -74,9 +78,27 @@ class RPNCPacked(Packet):
 
     def do_dissect(self, s: bytes) -> bytes:
         chunks = split_chunks(s)
-        self.fields["chunks"] = [RPNCChunk(join_chunks([chunk]), _parent=self) for chunk in chunks or []]
+        stop_after = RPNCChunk if stops_dissection(self) else self.stop_dissection_after
+        self.fields["chunks"] = [
+            RPNCChunk(join_chunks([chunk]), _parent=self, stop_dissection_after=stop_after) for chunk in chunks or []
+        ]
         self.explicit = 1
         return b"" if chunks else s
+
+    def do_build_ps(self) -> tuple[bytes, list[Any]]:
+        """Draws each chunk's layers. Scapy lists the layers last first."""
+        data = b""
+        layers: list[Any] = [(self, [])]
+        for part in (*self.chunks, self.payload):
+            part_data, part_layers = part.build_ps(internal=1)
+            data += part_data
+            layers = part_layers + layers
+        return data, layers
+
+    def _command(self, json: bool = False) -> list[tuple[str, Any]]:
+        if json:  # Scapy would leave out what the chunks carry, and write a stray comma if there are none
+            return [("chunks", [loads(chunk.json()) for chunk in self.chunks])]
+        return super()._command(json)
 
     def mysummary(self) -> str:
         parts = ((chunk.payload if chunk.first and chunk.last else chunk) for chunk in self.chunks)

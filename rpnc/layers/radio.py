@@ -1,6 +1,7 @@
 """The pseudo-header that carries radio metadata before a frame, as RadioTap does. It is never on the air."""
 
 import math
+from numbers import Real
 from typing import Any
 
 from scapy.config import conf
@@ -18,10 +19,14 @@ from scapy.packet import Packet, bind_layers
 from scapy.volatile import RandFloat
 
 from rpnc import heard, wire
-from rpnc.layers.frame import RPNC
+from rpnc.layers.frame import RPNC, SESSION_MARKS
 
 _SIZE = heard.RADIO_HEADER.size
-_LEVELS = ("snr_db", "cfo_hz", "timing_samples")
+_LEVELS = [prefix + name for prefix in ("", "other_") for name in ("snr_db", "cfo_hz", "timing_samples")]
+
+
+def _unmeasured(level: Any) -> bool:
+    return isinstance(level, Real) and math.isnan(level)
 
 
 class _LevelField(IEEEFloatField):
@@ -43,7 +48,7 @@ class RPNCRadio(Packet):
         FlagsField("users", 0, 8, list(heard.USERS)),
         ByteEnumField("status", 0, dict(enumerate(heard.STATUSES))),
         ByteEnumField("origin", 0, dict(enumerate(heard.ORIGINS))),
-        *(_LevelField(prefix + name, math.nan) for prefix in ("", "other_") for name in _LEVELS),
+        *(_LevelField(name, math.nan) for name in _LEVELS),
         StrLenField("extra", b"", length_from=lambda pkt: max(pkt.hdrlen - _SIZE, 0)),
     ]
 
@@ -51,19 +56,60 @@ class RPNCRadio(Packet):
     def dispatch_hook(cls, _pkt: bytes = b"", *args: Any, **fields: Any) -> type[Packet]:
         return conf.raw_layer if _pkt and len(_pkt) < _SIZE else cls
 
-    def hashret(self) -> bytes:
-        return self.payload.hashret()
+    def __eq__(self, other: object) -> bool:
+        """Two unmeasured levels are equal, though NaN is not."""
+        if not isinstance(other, self.__class__):
+            return False
+        for field in self.fields_desc:
+            own, others = self.getfieldval(field.name), other.getfieldval(field.name)
+            if own != others and not (_unmeasured(own) and _unmeasured(others)):
+                return False
+        return self.payload == other.payload
+
+    def hide_defaults(self) -> None:
+        for name in _LEVELS:
+            if _unmeasured(self.fields.get(name)) and _unmeasured(self.default_fields[name]):
+                del self.fields[name]
+        super().hide_defaults()
+
+    def _command(self, json: bool = False) -> list[tuple[str, Any]]:
+        """Neither JSON nor Python has a literal for NaN or infinity."""
+        values = dict(super()._command(json))
+        for name in values.keys() & _LEVELS:
+            level = self.getfieldval(name)
+            if not isinstance(level, Real):
+                continue
+            if math.isfinite(level):
+                values[name] = float(level)  # it may be numpy's
+            else:
+                values[name] = None if json else f"float('{level}')"
+        return list(values.items())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Scapy pickles the bytes and the first layer's attributes. A session's marks are on the second."""
+        rebuild, data, state = super().__reduce__()
+        if isinstance(self.payload, RPNC):
+            state["marks"] = {name: getattr(self.payload, name) for name in SESSION_MARKS}
+        return rebuild, data, state
+
+    def __setstate__(self, state: dict[str, Any]) -> "RPNCRadio":
+        if "marks" in state and isinstance(self.payload, RPNC):
+            for name, mark in state["marks"].items():
+                setattr(self.payload, name, mark)
+        return super().__setstate__(state)
 
     def answers(self, other: Packet) -> bool:
         return self.payload.answers(other)
 
     def mysummary(self) -> str:
         words = [self.sprintf("%link%").ljust(4), f"#{self.slot}"]
-        words += [] if math.isnan(self.snr_db) else [f"{self.snr_db:.1f} dB"]
+        if isinstance(self.snr_db, Real) and not _unmeasured(self.snr_db):
+            words.append(f"{self.snr_db:.1f} dB")
         return " ".join(words + [self.sprintf(f"%{name}%") for name in ("origin", "status") if getattr(self, name)])
 
     def _do_summary(self) -> tuple[int, str, list[type]]:
-        return 1, f"{self.mysummary()} / {self.payload.summary()}", []
+        inner = self.payload.summary()
+        return 1, self.mysummary() + (f" / {inner}" if inner else ""), []
 
 
 bind_layers(RPNCRadio, RPNC)

@@ -113,11 +113,14 @@ class RPNCSession(DefaultSession):
         others = [other for half in seen if half and (other := wire.subtract(coded, half))]
         if len(others) == 2:
             pkt[RPNC].halves = tuple(deferred(RPNC, half) for half in seen if half)
+            for half in pkt[RPNC].halves:
+                half.time = pkt.time
         if len(others) != 1:
             return pkt
         recovered = RPNC(others[0])
         if isinstance(pkt, RPNCRadio):
             recovered = RPNCRadio(**pkt.fields | {"origin": "recovered"}) / recovered
-        recovered.time, recovered.sniffed_on = pkt.time, pkt.sniffed_on
+        for name in ("time", "sniffed_on", "direction", "comments"):
+            setattr(recovered, name, getattr(pkt, name))
         self._read(recovered, others[0])
         return recovered

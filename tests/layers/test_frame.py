@@ -1,12 +1,14 @@
+import pickle
 import random
 import zlib
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scapy.layers.inet import TCP
+from scapy.fields import RawVal
+from scapy.layers.inet import TCP, UDP
 from scapy.layers.l2 import Ether
-from scapy.packet import Raw, fuzz
+from scapy.packet import Raw, bind_layers, fuzz, split_layers
 from scapy.utils import RawPcapReader
 
 from rpnc import RPNCError, wire
@@ -76,8 +78,9 @@ def test_stamping_keeps_a_frame_right_or_wrong():
         (RPNC(sack=[1, 2]), "pairs"),
         (RPNC(len=2050), "len=2050"),
         (RPNC(seq=256), "seq=256"),
+        (RPNC(seq=RawVal(b"xx")), "seq holds 8 bits"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_does_not_fit_is_a_clear_error(packet, cause):
     with pytest.raises(RPNCError, match=cause):
@@ -125,10 +128,20 @@ def test_packed_sections_and_hellos_have_literal_forms():
     assert hello[16:27].hex() == "0101010a0b0c0d00000002" and RPNC(hello)[RPNCHello].echo == 2
 
 
+def test_a_users_own_binding_goes_before_ours():
+    bind_layers(RPNC, UDP, flags=2, ack=200)
+    try:
+        assert RPNC(bytes(RPNC() / UDP(chksum=1, dport=9))).layers() == [RPNC, UDP]
+        assert TCP in RPNC(bytes(RPNC() / ether()))
+    finally:
+        split_layers(RPNC, UDP, flags=2, ack=200)
+
+
 def _survives(cls, raw):
     packet = cls(raw)
     assert bytes(packet) == bytes(packet.copy()) == raw
     assert packet.summary() and packet.show(dump=True) and repr(packet)
+    assert packet == packet.copy() == pickle.loads(pickle.dumps(packet)) and packet.build_ps()[0]
 
 
 @given(st.binary(min_size=1, max_size=1700), st.sampled_from([RPNC, RPNCRadio]), st.booleans())

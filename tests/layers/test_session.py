@@ -25,6 +25,15 @@ def test_a_resolved_frame_keeps_its_metadata():
     assert (got.slot, got.sprintf("%origin%"), bytes(got[RPNC])) == (77, "recovered", bytes(B))
 
 
+def test_what_comes_out_of_an_xor_keeps_its_time_and_notes():
+    session, coded = RPNCSession(), A ^ B
+    coded.time, coded.direction, coded.comment = 7, 1, b"note"
+    session.process(A.copy())
+    recovered = session.process(coded)
+    assert (recovered.kind, recovered.time, recovered.direction, recovered.comment) == ("b", 7, 1, b"note")
+    assert [half.time for half in session.process(coded).halves] == [7, 7]
+
+
 def test_an_xor_stays_when_both_halves_or_the_wrong_one_was_seen():
     assert list(map(bytes, through_session(A, B, A ^ B)[2].halves)) == [bytes(A), bytes(B)]
     last = through_session(RPNC(slot_a=5) / ether(b"another"), A ^ B)[1]
