@@ -20,6 +20,7 @@ else:
     import tomli as tomllib
 
 CONFIG_VERSION = 1
+MAX_CONFIG_BYTES = 1 << 20
 UPLINK_HZ, DOWNLINK_HZ = 2.585e9, 2.185e9
 MAX_LEAD_SLOTS = 7
 ADDRESSES = {"a": "10.86.0.1/24", "b": "10.86.0.2/24"}
@@ -45,7 +46,7 @@ def _one_of(*choices: str) -> Parser:
 
 
 def _text(value: object, name: str) -> str:
-    if not isinstance(value, str | Path) or not str(value).strip():
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise InputError(f"{name}: needs a text, not {value!r}")
     return str(value).strip()
 
@@ -106,6 +107,7 @@ class RadioSettings:
     file_format: str | None = _setting(None, _text)
     file_rate_hz: float | None = _setting(None, units.hertz, 1e5, 1e9)
     file_centre_hz: float | None = _setting(None, units.hertz, 0, 100e9)
+    file_stream: int | None = _setting(None, units.whole, 0, 10_000)
     swap_iq: bool = _setting(False, units.boolean)
 
     @property
@@ -222,13 +224,23 @@ def _parse_toml(raw: bytes) -> dict[str, Any]:
         line = text.rstrip().split("\n")[int(place[1]) - 1 if place else -1 :][:1] or [""]
         hint = '; quote words and units, as in "5M"' if "Invalid value" in str(error) or "newline" in str(error) else ""
         raise InputError(f"not valid TOML: {error} in {line[0][:80]!r}{hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError("a value is nested too deeply, or has too many digits") from None
+
+
+def _read_small(path: Path) -> bytes:
+    with path.open("rb") as file:
+        raw = file.read(MAX_CONFIG_BYTES + 1)
+    if len(raw) > MAX_CONFIG_BYTES:
+        raise InputError(f"too large for settings: the limit is {MAX_CONFIG_BYTES >> 20} MiB")
+    return raw
 
 
 def read_config(path: Path) -> Settings:
     """A TOML file. A key may stand at the top or in its section."""
     try:
         values: dict[str, object] = {}
-        for outer, content in _parse_toml(path.read_bytes()).items():
+        for outer, content in _parse_toml(_read_small(path)).items():
             section = units.choice(outer, "section", tuple(_SECTIONS)) if isinstance(content, dict) else None
             if outer.lower() == "version":
                 if units.whole(content, "version") != CONFIG_VERSION:
@@ -244,5 +256,5 @@ def read_config(path: Path) -> Settings:
         return Settings().updated(values)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except InputError as error:
+    except ValueError as error:  # an InputError, or a number that is too long even to print
         raise InputError(f"{path}: {error}") from None

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from rpnc.compression import codec_to_write
 from rpnc.errors import InputError
 
 log = logging.getLogger("rpnc")
@@ -21,7 +22,7 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists; give another name, or --overwrite")
 
 
-def create(path: Path, overwrite: bool) -> int:
+def _create(path: Path, overwrite: bool) -> int:
     """A descriptor for a new file; or for a pipe or device, which hold nothing to lose."""
     refuse_existing(path, overwrite)
     try:
@@ -33,18 +34,34 @@ def create(path: Path, overwrite: bool) -> int:
 class Spool:
     """A thread writes whole records, each at once, so a killed process leaves a file that opens.
 
-    With `patient`, a full queue makes the caller wait; otherwise the record is dropped and counted.
+    With `patient`, a full queue makes the caller wait; otherwise the record is dropped and counted. If the
+    name asks for compression, each record is compressed by itself. `header` gives the file's first bytes from
+    the length of what follows, and is kept up to date. Where that cannot be done, it is called once, with None.
     """
 
-    def __init__(self, path: Path, overwrite: bool, records: int, patient: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        overwrite: bool,
+        records: int,
+        patient: bool = False,
+        header: Callable[[int | None], bytes] | None = None,
+    ) -> None:
         self.path, self._patient = path, patient
         self.drops: Counter[str] = Counter()
         self.error: OSError | None = None
-        self._descriptor = create(path, overwrite)
+        self._codec = codec_to_write(path)
+        self._descriptor = _create(path, overwrite)
+        self._regular = stat.S_ISREG(os.fstat(self._descriptor).st_mode)
+        self._header = header if self._regular and not self._codec else None  # one that can be rewritten
+        first = header(0 if self._header else None) if header else b""
+        self._header_bytes = len(first)
         self._size = 0
         self._queue: queue.Queue[bytes | Callable[[], None] | None] = queue.Queue(records)
         self._thread = threading.Thread(target=self._drain, name=f"rpnc {path.name}", daemon=True)
         self._thread.start()
+        if first:
+            self.put(first)
 
     def put(self, record: bytes | Callable[[], None]) -> bool:
         """A record, or an action to take in its turn."""
@@ -74,15 +91,19 @@ class Spool:
         os.close(self._descriptor)
 
     def _write(self, record: bytes) -> None:
+        if self._codec:
+            record = self._codec.compress(record)
         rest = memoryview(record)
         try:
             while rest:
                 rest = rest[os.write(self._descriptor, rest) :]
         except OSError:
-            if stat.S_ISREG(os.fstat(self._descriptor).st_mode):
+            if self._regular:
                 os.ftruncate(self._descriptor, self._size)  # half a record would spoil the file
             raise
         self._size += len(record)
+        if self._header:
+            os.pwrite(self._descriptor, self._header(self._size - self._header_bytes), 0)
 
     def close(self) -> None:
         try:

@@ -5,7 +5,7 @@ import re
 
 from rpnc.errors import InputError
 
-_NUMBER = re.compile(r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*)")
+_NUMBER = re.compile(r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*)", re.DOTALL)
 _HERTZ = {
     prefix + unit: scale
     for prefix, scale in {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}.items()

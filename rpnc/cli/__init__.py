@@ -1,6 +1,7 @@
 """The `rpnc` command. Each module imports what its work needs only when it runs, so `--help` stays quick."""
 
 import gc
+import io
 import logging
 import os
 import signal
@@ -30,6 +31,7 @@ from rpnc.cli import (
     sweep,
     wireshark,
 )
+from rpnc.cli.common import LogFormatter, printable
 from rpnc.errors import RPNCError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -57,7 +59,7 @@ def _begin(
 ) -> None:
     """Physical-layer network coding: two nodes, one relay, and twice the throughput."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("rpnc: %(message)s"))
+    handler.setFormatter(LogFormatter("rpnc: %(message)s"))
     logging.getLogger("rpnc").handlers = [handler]
     logging.getLogger("rpnc").setLevel(logging.INFO if verbose else logging.WARNING)
     logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
@@ -82,6 +84,8 @@ def main() -> None:
     # numpy's BLAS would start a spinning thread for each core, and nothing here needs one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(20_000)  # start-up makes many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the locale
     interrupt = _Interrupter()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # honour nohup
@@ -89,5 +93,5 @@ def main() -> None:
     try:
         app(prog_name="rpnc")
     except (RPNCError, OSError) as error:
-        plain = isinstance(error, RPNCError) or not error.filename
-        sys.exit(f"rpnc: {error}" if plain else f"rpnc: {error.filename}: {error.strerror}")  # type: ignore[union-attr]
+        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
+        sys.exit(f"rpnc: {printable(cause)}")

@@ -4,6 +4,8 @@ import contextlib
 import json
 import logging
 import os
+import re
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -36,18 +38,35 @@ Device = Annotated[
 Uplink = Annotated[str | None, _text("--uplink --uplink-hz", "HZ", "The uplink's carrier. A USRP has no default.")]
 Downlink = Annotated[str | None, _text("--downlink --downlink-hz", "HZ", "The downlink's carrier.")]
 Link = Annotated[str | None, _text("--link", "up|down", "Which link to receive.")]
-Format = Annotated[str | None, _text("--format", "TYPE", "A raw file's sample type: cf32, sc16, cs8, cu8 and so on.")]
+Format = Annotated[str | None, _text("--format", "TYPE", "The sample type: cf32, sc16, cs8, cu8, sc16_be and so on.")]
 Rate = Annotated[str | None, _text("--rate", "HZ", "The file's sample rate. A raw file's default is the profile's.")]
 Centre = Annotated[str | None, _text("--centre --center", "HZ", "The file's centre frequency, if not the link's.")]
+Stream = Annotated[str | None, _text("--stream", "N", "Which channel or recording, from 0, if the file has several.")]
 SwapIq = Annotated[bool | None, Option("--swap-iq", help="The file has Q before I.", show_default=False)]
 KeepBad = Annotated[bool, Option("--keep-bad", help="Keep frames that failed their CRC.")]
 Write = Annotated[
-    Path | None, _text("-w --write", "FILE", "Write a .pcapng or .pcap file instead of printing; - is stdout.")
+    Path | None, _text("-w --write", "FILE", "Write .pcapng or .pcap (also .gz) instead of printing; - is stdout.")
 ]
 Pcap = Annotated[Path | None, _text("--pcap", "FILE", "Capture the frames sent and heard, as .pcapng or .pcap.")]
-Record = Annotated[Path | None, _text("--record", "NAME", "Record the received samples as SigMF.")]
+Record = Annotated[
+    Path | None, _text("--record", "NAME", "Record the samples: as SigMF, or as the name's suffix asks.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+# Control characters but the line feed, and the stand-ins for a name's bytes that are not UTF-8.
+_UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """For a text that may hold a file's name or words, which must not steer the terminal."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+class LogFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
 
 
 def gather(config: Path | None, assigned: list[str] | None, **flags: object) -> Settings:
@@ -66,7 +85,7 @@ def service(label: str) -> Iterator[None]:
     from rpnc.lab import live, namespaces
 
     for handler in logging.getLogger("rpnc").handlers:
-        handler.setFormatter(logging.Formatter(f"rpnc {label}: %(message)s"))
+        handler.setFormatter(LogFormatter(f"rpnc {label}: %(message)s"))
     if parent := os.environ.get(live.PARENT_VARIABLE):
         namespaces.die_with(int(parent))
     if namespace := os.environ.get(live.NAMESPACE_VARIABLE):
@@ -94,12 +113,16 @@ def counted(counts: Mapping[str, object]) -> str:
 def progress(label: str, total: float | None) -> Iterator[Any]:
     """Gives a function that adds to the work done. It draws on stderr: a bar, or off a terminal one line."""
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress, TextColumn
 
-    console = Console(stderr=True)
+    console, label = Console(stderr=True), printable(label)
     if not console.is_terminal:
-        console.print(f"{label}...", markup=False, highlight=False, soft_wrap=True)
+        print(f"{label}...", file=sys.stderr, flush=True)
+    columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
     quiet = not console.is_terminal
-    with Progress(console=console, transient=True, disable=quiet, refresh_per_second=4, redirect_stdout=False) as bar:
+    bar = Progress(
+        *columns, console=console, transient=True, disable=quiet, refresh_per_second=4, redirect_stdout=False
+    )
+    with bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.advance(task, done)

@@ -4,12 +4,15 @@ import time
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Exit
 
 from rpnc.cli import common as c
 from rpnc.errors import InputError
 
-File = Annotated[Path, Argument(help="SigMF, raw IQ (.cf32, .sc16, .cs8, .cu8), stereo WAV or .npy.")]
+File = Annotated[
+    Path, Argument(help="SigMF, raw IQ (.cf32, .sc16, .cs8, .cu8), WAV, .npy or GNU Radio's; - is standard input.")
+]
+_PROGRESS_BYTES = 8 << 20
 
 
 def decode(
@@ -22,6 +25,7 @@ def decode(
     centre: c.Centre = None,
     uplink: c.Uplink = None,
     downlink: c.Downlink = None,
+    stream: c.Stream = None,
     swap_iq: c.SwapIq = None,
     keep_bad: c.KeepBad = False,
     overwrite: c.Overwrite = False,
@@ -32,34 +36,37 @@ def decode(
     """Decode the frames in an IQ file."""
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
-    settings = c.gather(config, assigned, **reading, **radio)
+    settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
     from rpnc.lab.listening import Listener, explain_silence
-    from rpnc.radio.devices.playback import Playback
 
     if write and write.exists() and file.exists() and write.samefile(file):
         raise InputError(f"{write} is the file being decoded; write to another")
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(contextlib.closing(Listener(settings.radio, link, keep_bad)))
         station = listener.assembly.stations[0]
-        playback, advance, shown = station.device, None, 0
-        assert isinstance(playback, Playback)
+        assert listener.playback
+        source, advance, shown = listener.playback.file.source, None, 0
         if write:
             listener.write_to(write, overwrite)
         if write or as_json:
-            advance = stack.enter_context(c.progress(f"Decoding {file.name}", playback.file.count))
+            advance = stack.enter_context(
+                c.progress(f"Decoding {file.name if source.size else source.name}", source.size)
+            )
         else:
             listener.print_frames()
         began_s = time.perf_counter()
-        for _ in listener.steps():
-            if advance and playback.read_samples - shown > 1 << 20:
-                advance(playback.read_samples - shown)
-                shown = playback.read_samples
+        # A radio's pipe has no end, so Ctrl-C is the way to finish.
+        with contextlib.suppress(SystemExit) if source.piped else contextlib.nullcontext():
+            for _ in listener.steps():
+                if advance and source.position - shown > _PROGRESS_BYTES:
+                    advance(source.position - shown)
+                    shown = source.position
         speed = station.time_s / (time.perf_counter() - began_s)
     good, bad = listener.frames["ok"], listener.frames.total() - listener.frames["ok"]
     if not good:
         if write and not listener.kept and write.is_file():
             write.unlink()  # an empty capture would only be in the way of the next try
-        raise InputError(f"no frames in {file}: {explain_silence(listener, playback.file.raw)}")
+        raise InputError(f"no frames in {source.name}: {explain_silence(listener, listener.playback.file.raw)}")
     if as_json:
         c.print_json(
             {"frames": good, "bad_frames": bad, "seconds": round(station.time_s, 3), "times_real_time": round(speed, 1)}
@@ -69,3 +76,5 @@ def decode(
             f"{good} frames and {bad} bad ones in {station.time_s:.2f} s, at {speed:.1f} times real time",
             file=sys.stderr,
         )
+    if listener.playback.damaged:
+        raise Exit(1)

@@ -16,6 +16,7 @@ _ARGUMENTS = {
     "config": "{display=Settings file}{type=fileselect}",
     "keep-bad": "{display=Keep frames that failed their CRC}{type=boolflag}",
 }
+_NO_FILTER = "a capture filter cannot read RPNC frames; use a display filter"
 
 
 def extcap(
@@ -42,6 +43,8 @@ def extcap(
     elif capture and fifo:
         with fifo.open("wb"):  # Wireshark waits for ever unless the pipe is opened, even by a run that fails
             if capture_filter:
-                raise InputError("a capture filter cannot read RPNC frames; use a display filter")
+                raise InputError(_NO_FILTER)
             given = {"device": device or None, "link": link or None, "profile": profile or None}
             sniff(**given, config=Path(config) if config else None, write=fifo, keep_bad=keep_bad, quiet=True)  # type: ignore[arg-type]
+    elif capture_filter:  # Wireshark checks a filter as it is typed, and takes silence for approval
+        print(_NO_FILTER)

@@ -1,4 +1,5 @@
 import contextlib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +21,9 @@ def inspect(
     file_format: c.Format = None,
     rate: c.Rate = None,
     centre: c.Centre = None,
+    uplink: c.Uplink = None,
+    downlink: c.Downlink = None,
+    stream: c.Stream = None,
     swap_iq: c.SwapIq = None,
     overwrite: c.Overwrite = False,
     config: c.Config = None,
@@ -27,13 +31,16 @@ def inspect(
 ) -> None:
     """Draw one slot of an IQ file, as the receiver sees it."""
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
-    settings = c.gather(config, assigned, **reading, device=f"file:{file}", profile=profile)
+    radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
+    settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
     from rpnc.lab.inspection import draw_slot
     from rpnc.lab.listening import Listener, explain_silence
     from rpnc.lab.plotting import save
     from rpnc.spool import refuse_existing
 
-    output = output or Path(f"{file.stem}.png")
+    output = output or Path("stdin.png" if str(file) == "-" else f"{file.stem}.png")
+    if output.suffix.lower() in ("", ".", ".pgf"):  # matplotlib would choose another name, or run TeX
+        raise InputError(f"cannot draw {output}: end the name in .png, .svg or .pdf")
     refuse_existing(output, overwrite)
     with contextlib.closing(Listener(settings.radio, link)) as listener:
         monitor: Any = listener.assembly.stations[0]
@@ -56,5 +63,7 @@ def inspect(
     if not chosen:
         raise InputError(f"{file} has bursts 0 to {seen - 1}, not {burst}")
     _, number, *slot = chosen[-1]
-    save(draw_slot(f"{file.name}, {listener.links[0]}link burst {number}", *slot), output)
-    print(f"Drew burst {number} in {output}")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a letter of the name that the font lacks is drawn as a box
+        save(draw_slot(f"{c.printable(file.name)}, {listener.links[0]}link burst {number}", *slot), output)
+    print(f"Drew burst {number} in {c.printable(output)}")

@@ -2,7 +2,7 @@ import contextlib
 import sys
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from rpnc.cli import common as c
 
@@ -36,3 +36,5 @@ def sniff(
                 pass
     if not quiet:
         print(f"{listener.kept} frames; drops: {c.counted(listener.drops())}", file=sys.stderr)
+    if listener.playback and listener.playback.damaged:
+        raise Exit(1)

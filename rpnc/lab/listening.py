@@ -11,10 +11,13 @@ from rpnc.errors import InputError
 from rpnc.heard import Heard
 from rpnc.radio.assembly import Assembly, resolve
 from rpnc.radio.capture import Capture
+from rpnc.radio.devices.iqfile.source import log as file_log
+from rpnc.radio.devices.playback import Playback
 from rpnc.radio.phy.profile import PROFILES
 from rpnc.settings import RadioSettings
 
 _TRIAL_S = 1.0
+_COMMON_FORMATS = ("cf32", "sc16", "cs8", "cu8", "cf64", "cf32_be", "sc16_be", "cf64_be")
 _COMMON_RATES_HZ = (5e6, 6.25e6, 8e6, 10e6, 12.5e6, 20e6, 25e6, 40e6)
 
 
@@ -22,6 +25,8 @@ class Listener:
     def __init__(self, settings: RadioSettings, link: str | None, keep_bad: bool = False, limit: int = 0) -> None:
         self.settings, self.links = resolve("monitor", settings, link)
         self.assembly = Assembly("monitor", self.settings, self.links)
+        device = self.assembly.stations[0].device
+        self.playback = device if isinstance(device, Playback) else None
         self.frames: Counter[str] = Counter()  # heard, by CRC status
         self.kept = 0
         self._keep_bad, self._limit = keep_bad, limit
@@ -32,7 +37,7 @@ class Listener:
 
     def write_to(self, path: Path, overwrite: bool) -> None:
         path = Path("/dev/stdout") if str(path) == "-" else path
-        self._capture = Capture(path, overwrite, patient=not self.assembly.stations[0].device.live)
+        self._capture = Capture(path, overwrite, patient=self.playback is not None)
         self._sink = self._capture.add
 
     def print_frames(self) -> None:
@@ -81,16 +86,21 @@ class Listener:
 
 
 def _decodes(settings: RadioSettings, link: str, seconds: float) -> bool:
-    with contextlib.suppress(InputError), contextlib.closing(Listener(settings, link, limit=1)) as trial:
-        for _ in trial.steps(seconds):
-            if trial.frames["bad_fcs"] > 8:
-                break
-        return trial.full
-    return False
+    file_log.disabled = True  # the user has seen the notes on this file once
+    try:
+        with contextlib.closing(Listener(settings, link, limit=1)) as trial:
+            for _ in trial.steps(seconds):
+                if trial.frames["bad_fcs"] > 8:
+                    break
+            return trial.full
+    except InputError:
+        return False
+    finally:
+        file_log.disabled = False
 
 
-def explain_silence(listener: Listener, raw: bool) -> str:
-    """Why a file gave no good frame: the first other reading of it that gives one."""
+def _other_readings(listener: Listener, raw: bool) -> list[tuple[RadioSettings, str, str]]:
+    """Settings and a link to try, and what to say if they work. The likeliest come first."""
     settings, link = listener.settings, listener.links[0]
     other, swapped = "down" if link == "up" else "up", replace(settings, swap_iq=not settings.swap_iq)
     advice = "leave out --swap-iq" if settings.swap_iq else "add --swap-iq"
@@ -99,18 +109,28 @@ def explain_silence(listener: Listener, raw: bool) -> str:
         (swapped, link, f"I and Q are swapped; {advice}"),
         (swapped, other, f"it holds the {other}link, with I and Q swapped; use --link {other} and {advice}"),
     ]
+    carrier_hz = settings.carrier_hz(link)
+    centred = replace(settings, file_centre_hz=carrier_hz)
+    trials.append((centred, link, f"it is centred on the link; use --centre {carrier_hz / 1e6:.10g}M"))
     for name in PROFILES.keys() - {settings.profile}:
         trials.append((replace(settings, profile=name), link, f"it holds profile {name}; use --profile {name}"))
-    for name in ("cf32", "sc16", "cs8", "cu8", "cf64") if raw else ():
+    for name in _COMMON_FORMATS if raw else ():
         trials.append((replace(settings, file_format=name), link, f"its samples are {name}; use --format {name}"))
     for rate_hz in _COMMON_RATES_HZ:
         rate = f"{rate_hz / 1e6:g}M"
         trials.append((replace(settings, file_rate_hz=rate_hz), link, f"its sample rate is {rate}; use --rate {rate}"))
-    for number, (changed, tried_link, cause) in enumerate(trials):
+    return trials
+
+
+def explain_silence(listener: Listener, raw: bool) -> str:
+    """Why a file gave no good frame: the first other reading of it that gives one."""
+    piped = listener.playback is not None and listener.playback.file.source.piped
+    for number, (changed, tried_link, cause) in enumerate([] if piped else _other_readings(listener, raw)):
         if _decodes(changed, tried_link, _TRIAL_S * (10 if number < 2 else 1)):
             return cause
     if listener.frames:
         return "bursts were found, but none passed its CRC: the signal is too weak, clipped, or of another profile"
-    return (
-        "no RPNC burst was found: check the link, --rate, --centre and --profile, and that the file is not just noise"
-    )
+    advice = "and that the file is not just noise"
+    if piped:
+        advice = "or save a second of it to a file, on which other readings can be tried"
+    return f"no RPNC burst was found: check the link, --rate, --centre and --profile, {advice}"

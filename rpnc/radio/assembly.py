@@ -3,14 +3,15 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from rpnc import status, units
 from rpnc.errors import DeviceError, InputError
 from rpnc.heard import LINKS
 from rpnc.radio.devices import open_device, parse_device
 from rpnc.radio.devices.base import Device
-from rpnc.radio.devices.iqfile import open_iq
+from rpnc.radio.devices.iqfile import recorded_with
+from rpnc.radio.devices.playback import Playback
+from rpnc.radio.file_monitor import FileMonitor
 from rpnc.radio.monitor import Grid, Monitor
 from rpnc.radio.node import Node, Port
 from rpnc.radio.relay import Relay
@@ -41,8 +42,8 @@ def resolve(role: str, settings: RadioSettings, link: str | None) -> tuple[Radio
             raise InputError(f"link is for role monitor; role {role} has no choice of it")
         link = "up" if role == "relay" else "down"
     elif kind == "file":
-        with contextlib.closing(open_iq(Path(argument).expanduser(), settings.file_format)) as file:
-            profile, link = file.profile, link or file.link
+        profile, recorded_link = recorded_with(argument, settings)
+        link = link or recorded_link
     elif kind == "air":
         link = link or "both"
         profile = air_profile(argument)
@@ -76,7 +77,8 @@ class Assembly:
                 warm_up(settings.modem, link)  # no samples pile up meanwhile: a stream begins at its first read
                 device = wrap(device, link) if wrap else device
                 if role == "monitor":
-                    self.stations.append(Monitor(link, device, settings, grid))
+                    monitor = FileMonitor if isinstance(device, Playback) else Monitor
+                    self.stations.append(monitor(link, device, settings, grid))
                 elif role == "relay":
                     self.stations.append(Relay(device, settings))
                 else:

@@ -3,12 +3,17 @@
 import struct
 from pathlib import Path
 
+from rpnc.compression import plain_name
+from rpnc.errors import InputError
 from rpnc.heard import Heard
+from rpnc.radio.devices.iqfile.output import named_target
 from rpnc.spool import Spool
 from rpnc.wire import LINKTYPE_RADIO
 
 _SNAP_BYTES = 65535
 _QUEUE_FRAMES = 8192
+_OTHER_FORMATS = (".csv", ".json", ".txt")
+_LAST_PCAP_SECOND = (1 << 32) - 1
 
 
 def _block(kind: int, body: bytes) -> bytes:
@@ -25,11 +30,14 @@ _PCAPNG_START = _block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1)) +
 
 
 class Capture(Spool):
-    """pcapng if the name ends so, and otherwise pcap."""
+    """pcapng if the name ends so, and otherwise pcap. Either may be compressed."""
 
     def __init__(self, path: Path, overwrite: bool, patient: bool = False) -> None:
+        suffix = plain_name(path).suffix.lower()
+        if suffix in _OTHER_FORMATS or named_target(path):
+            raise InputError(f"cannot write frames as {suffix}; end the name of {path} in .pcapng or .pcap")
         super().__init__(path, overwrite, _QUEUE_FRAMES, patient)
-        self._next_generation = path.suffix.lower() == ".pcapng"
+        self._next_generation = suffix == ".pcapng"
         self.put(_PCAPNG_START if self._next_generation else _PCAP_START)
 
     def add(self, heard: Heard) -> None:
@@ -37,4 +45,5 @@ class Capture(Spool):
         if self._next_generation:
             self.put(_block(6, struct.pack("<5I", 0, *divmod(time_ns, 1 << 32), len(data), len(data)) + data))
         else:
-            self.put(struct.pack("<4I", *divmod(time_ns, 10**9), len(data), len(data)) + data)
+            seconds, nanoseconds = divmod(time_ns, 10**9)
+            self.put(struct.pack("<4I", min(seconds, _LAST_PCAP_SECOND), nanoseconds, len(data), len(data)) + data)

@@ -1,18 +1,73 @@
 """An IQ file as a device that only receives, as fast as it is read."""
 
-from pathlib import Path
+import functools
 
 import numpy as np
 
 from rpnc.errors import DeviceError, InputError
 from rpnc.radio.devices.base import Device, Tuning
-from rpnc.radio.devices.iqfile import Segment, open_iq
+from rpnc.radio.devices.file_tuning import Conversion, FileTuner
+from rpnc.radio.devices.iqfile import open_iq
+from rpnc.radio.devices.iqfile.model import Segment
+from rpnc.radio.devices.iqfile.source import log
+from rpnc.radio.devices.timeline import Timeline, can_be_stamped
 from rpnc.radio.phy.resample import Resampler, shift
 from rpnc.settings import RadioSettings
 
-_OCCUPIED = 53 / 64  # of the sample rate
-_MAX_STEP = 200
 _READ_SAMPLES = 1 << 18
+# A host's clock jitters, and some recorders round it to the second. A break would cost the burst that spans
+# it, so a segment's date breaks the stream only if it is further than this from the count of samples.
+_PAUSE_NS = 10**9
+_resampler = functools.lru_cache(maxsize=2)(Resampler)
+
+
+class Gap(EOFError):
+    """The end of an unbroken run of samples. Another follows at the next read."""
+
+
+class _Run:
+    """Samples at one rate with none missing, on their way to the profile's rate."""
+
+    def __init__(self, start: float, step: float) -> None:
+        self.start, self.step = start, step  # in device time; the file's samples for each of ours
+        self.taken = 0  # of the file's samples
+        self.given = 0  # of ours
+        self.ended = False
+        self._resampler = _resampler(step) if step != 1 else None
+        self._held = [np.zeros(-self._needs(0)[0], np.complex64)]  # the last ones taken, after zeros
+
+    def _needs(self, count: int) -> tuple[int, int]:
+        return self._resampler.needs(self.given, count) if self._resampler else (self.given, count)
+
+    @property
+    def end(self) -> float:
+        return self.start + self.taken / self.step
+
+    def lacks(self, count: int) -> int:
+        """How many more of the file's samples it takes to give `count`."""
+        return 0 if self.ended else max(sum(self._needs(count)) - self.taken, 0)
+
+    def take(self, samples: np.ndarray) -> None:
+        self._held.append(samples)
+        self.taken += samples.size
+
+    def give(self, out: np.ndarray) -> int:
+        """Fill `out`, or as much of it as the run has left."""
+        count = min(out.size, int(self.taken / self.step) - self.given)
+        if count <= 0:
+            return 0
+        parts = [part for part in self._held if part.size]
+        held = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        first, size = self._needs(count)
+        samples = held[held.size - (self.taken - first) :][:size]
+        if self._resampler:
+            whole = samples if samples.size == size else np.pad(samples, (0, size - samples.size))
+            self._resampler.convert(whole, self.given, out[:count])
+        else:
+            out[:count] = samples
+        self.given += count
+        self._held = [held[held.size - (self.taken - self._needs(0)[0]) :]]
+        return count
 
 
 class Playback(Device):
@@ -20,77 +75,115 @@ class Playback(Device):
 
     def __init__(self, path: str, tuning: Tuning, settings: RadioSettings, link: str) -> None:
         super().__init__(tuning)
-        self.file = open_iq(Path(path).expanduser(), settings.file_format)
-        self.read_samples = 0  # of the file's own
+        self.file = open_iq(path, settings)
+        self.timeline = Timeline(tuning.rate_hz)
+        self.damaged = False  # an error ended the file early
+        self._name = self.file.source.name
+        self._tuner = FileTuner(self.file, tuning, settings, link)
+        self._swap, self._slot_samples = settings.swap_iq, settings.modem.slot_samples
+        self._cycles = 0.0
+        self._told_of_times = False
+        self._run = _Run(0, 1)
+        self._next_run: _Run | None = None
         try:
-            self._plan(settings, link)
-        except InputError:
+            self._begin(link)
+        except BaseException:
             self.close()
             raise
-        self._swap = settings.swap_iq
-        self._segment = self._done = 0
-        self._time = self._start(self.file.segments[0])
-        self.epoch_ns = self.file.start_ns - round(self._time * 1e9 / tuning.rate_hz)
+        self.epoch_ns = self.timeline.epoch_ns(0)
 
-    def _plan(self, settings: RadioSettings, link: str) -> None:
-        file, tuning = self.file, self.tuning
-        rate_hz = settings.file_rate_hz or file.rate_hz or tuning.rate_hz
-        spare_hz = (rate_hz - _OCCUPIED * tuning.rate_hz) / 2
-        if not spare_hz >= 0 or rate_hz > _MAX_STEP * tuning.rate_hz:
-            raise InputError(
-                f"{file.path} is at {rate_hz / 1e6:g} MS/s, which cannot hold the {tuning.rate_hz / 1e6:g} MS/s signal "
-                f"of profile {settings.modem}; check --profile, or give the file's true --rate"
-            )
-        centre_hz = file.centre_hz if settings.file_centre_hz is None else settings.file_centre_hz
-        offset_hz = 0.0 if centre_hz is None else centre_hz - tuning.rx_hz
-        if not abs(offset_hz) <= spare_hz + 0.05 * tuning.rate_hz:
-            if settings.file_centre_hz is not None or getattr(settings, f"{link}link_hz"):
-                raise InputError(
-                    f"{file.path} is centred on {(centre_hz or 0) / 1e6:g} MHz and does not reach the {link}link at "
-                    f"{tuning.rx_hz / 1e6:g} MHz; check --centre and --{link}link"
-                )
-            offset_hz = 0.0  # recorded on a carrier of the user's own
-        self._cycles, self._step = offset_hz / rate_hz, rate_hz / tuning.rate_hz
-        self._resampler = Resampler(self._step) if self._step != 1 else None
+    def _begin(self, link: str) -> None:
+        """Read the first samples, so that a file without any for us is refused at once."""
+        if segment := self.file.next_segment():
+            self._enter(segment._replace(facts=self._tuner.with_hints(segment.facts)))
+            if self._run.ended:
+                raise InputError(f"{self._name} {self._tuner.out_of_reach()}; check --centre and --{link}link")
+            self._feed(1)
+        if not self._run.taken:
+            raise InputError(f"{self._name} holds no samples")
 
-    def _start(self, segment: Segment) -> int:
-        return round(segment.time / self._step)
+    def _enter(self, segment: Segment | None) -> None:
+        """Go on in this segment, or in the next that reaches the link. A break before it ends the run."""
+        run, start, passed_over = self._run, self._run.end, ""
+        while segment:
+            conversion, in_reach = self._tuner.tune(segment.facts)
+            start = self._place(segment, conversion, start)
+            if in_reach:
+                break
+            passed_over = self._tuner.out_of_reach()
+            start += (segment.length or 0) / conversion.step
+            segment = None if segment.length is None else self.file.next_segment()
+        if passed_over and (segment or run.taken):
+            log.warning("%s: skipping a part that %s", self._name, passed_over)
+        if not segment:
+            run.ended = True
+            return
+        self._cycles = conversion.cycles
+        if not run.taken:
+            self._run = _Run(start, conversion.step)
+        elif start != run.end or conversion.step != run.step:
+            run.ended = True
+            self._next_run = _Run(max(start, run.end + 1), conversion.step)
+
+    def _place(self, segment: Segment, conversion: Conversion, start: float) -> float:
+        """The device time of a segment that would begin at `start` if nothing were missing. This also dates it.
+
+        Device time only runs forwards. Where the file's goes back or is absurd, a slot's break stands in.
+        """
+        timeline, stated_ns = self.timeline, segment.facts.time_ns
+        lost = (segment.lost or 0) / conversion.step
+        if lost < 0 or not self._is_plausible(timeline.time_ns(start + lost)):
+            lost = self._slot_samples
+        start += lost
+        if stated_ns is None or not self._is_plausible(stated_ns):
+            return start
+        late_ns = stated_ns - timeline.time_ns(start + segment.dated_sample / conversion.step)
+        if self._run.taken and segment.lost is None and abs(late_ns) > _PAUSE_NS:
+            start += max(late_ns * self.tuning.rate_hz / 1e9, self._slot_samples)
+            late_ns = stated_ns - timeline.time_ns(start)
+        timeline.move(start, late_ns)
+        return start
+
+    def _is_plausible(self, time_ns: int) -> bool:
+        if not can_be_stamped(time_ns) and not self._told_of_times:
+            self._told_of_times = True
+            log.warning("%s has a time outside the years 1970 to 2105; leaving it out", self._name)
+        return can_be_stamped(time_ns)
+
+    def _feed(self, count: int) -> None:
+        """Read until the run can give `count` samples, or has ended."""
+        while lacking := self._run.lacks(count):
+            samples = self.file.read(lacking)
+            if not samples.size:
+                self._enter(self.file.next_segment())
+                continue
+            if self._swap:
+                np.conjugate(samples, out=samples)  # differs from a swap only by a constant phase
+            if self._cycles:
+                shift(samples, self._cycles * self._run.taken % 1, self._cycles)
+            self._run.take(samples)
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
-        while self._done >= int(self.file.segments[self._segment].length / self._step):
-            if self._segment + 1 == len(self.file.segments):
-                raise EOFError(f"the end of {self.file.path}")
-            self._segment, self._done = self._segment + 1, 0
-        segment = self.file.segments[self._segment]
-        count = min(out.size, int(segment.length / self._step) - self._done, int(_READ_SAMPLES / self._step))
-        if self._resampler:
-            self._resampler.convert(
-                self._read(segment, *self._resampler.needs(self._done, count)), self._done, out[:count]
-            )
-        else:
-            out[:count] = self._read(segment, self._done, count)
-        time, self._done = self._start(segment) + self._done, self._done + count
-        self._time = time + count
-        self.read_samples += round(count * self._step)
-        return time, count
-
-    def _read(self, segment: Segment, first: int, count: int) -> np.ndarray:
-        """With zeros beyond the segment's ends."""
-        before = max(-first, 0)
-        samples = self.file.read(segment, first + before, min(count - before, segment.length - first - before))
-        if samples.size < count:
-            samples = np.pad(samples, (before, count - before - samples.size))
-        if self._swap:
-            np.conjugate(samples, out=samples)  # differs from a swap only by a constant phase
-        if self._cycles:
-            shift(samples, self._cycles * first % 1, self._cycles)
-        return samples
+        out = out[: int(_READ_SAMPLES / self._run.step)]
+        try:
+            self._feed(out.size)
+        except InputError as error:  # logged, because Scapy takes any error of a socket for its end
+            log.warning("%s; the rest is left out", error)
+            self.damaged = True
+            self._run.ended = True
+        time = self.now()
+        if count := self._run.give(out):
+            return time, count
+        if not self._next_run:
+            raise EOFError(f"the end of {self._name}")
+        self._run, self._next_run = self._next_run, None
+        raise Gap(f"a gap in {self._name}")
 
     def send(self, time: int, samples: np.ndarray) -> None:
         raise DeviceError("a file cannot transmit")
 
     def now(self) -> int:
-        return self._time
+        return round(self._run.start) + self._run.given
 
     def close(self) -> None:
         self.file.close()

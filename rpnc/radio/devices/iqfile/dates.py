@@ -1,0 +1,60 @@
+"""ISO 8601 times to the nanosecond. Python reads only microseconds, and before 3.11 only one spelling."""
+
+import datetime
+import re
+from fractions import Fraction
+
+_ISO = re.compile(
+    r"""
+    \+?(?P<year>\d{4})
+    (?: -?W(?P<week>\d\d) (?:-?(?P<weekday>\d))?
+      | -?(?P<month>\d\d) -?(?P<day>\d\d)
+      | -?(?P<ordinal>\d{3})
+      | -(?P<only_month>\d\d)
+    )?
+    (?: [T\s] (?P<hour>[01]\d|2[0-4]) (?::?(?P<minute>[0-5]\d) (?::?(?P<second>[0-5]\d|60))?)?
+        (?:[.,](?P<fraction>\d{1,99}))?
+    )?
+    \s? (?: (?P<sign>[-+\u2212]) (?P<zone_hour>[01]\d|2[0-3]) (?::?(?P<zone_minute>[0-5]\d))? )? (?:Z|UTC)?
+    """,
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+def _date(match: re.Match[str]) -> datetime.date:
+    year = int(match["year"])
+    if match["week"]:
+        return datetime.date.fromisocalendar(year, int(match["week"]), int(match["weekday"] or 1))
+    if match["ordinal"]:
+        date = datetime.date(year, 1, 1) + datetime.timedelta(int(match["ordinal"]) - 1)
+        if date.year != year:
+            raise ValueError("no such day")
+        return date
+    return datetime.date(year, int(match["month"] or match["only_month"] or 1), int(match["day"] or 1))
+
+
+def parse_time_ns(text: str) -> int | None:
+    """Since the Unix epoch, or None if it is no time. Without a zone, it is in UTC."""
+    match = _ISO.fullmatch(text.strip())
+    if not match:
+        return None
+    try:
+        seconds = Fraction((_date(match) - _EPOCH).days * 86400)
+    except (ValueError, OverflowError):
+        return None
+    last_unit_s = 0
+    for part, unit_s in (("hour", 3600), ("minute", 60), ("second", 1)):
+        if match[part]:
+            seconds += int(match[part]) * unit_s
+            last_unit_s = unit_s
+    seconds += Fraction(f"0.{match['fraction'] or 0}") * last_unit_s
+    zone_s = 3600 * int(match["zone_hour"] or 0) + 60 * int(match["zone_minute"] or 0)
+    seconds += -zone_s if match["sign"] == "+" else zone_s
+    return int(seconds * 10**9)
+
+
+def format_time(time_ns: int) -> str:
+    """To the microsecond, as SigMF spells it."""
+    moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=time_ns // 1000)
+    return f"{moment:%Y-%m-%dT%H:%M:%S.%f}Z"

@@ -1,0 +1,107 @@
+"""NumPy's .npy files: complex samples, or I and Q as two rows, two columns or two fields."""
+
+import io
+import math
+import re
+import tokenize
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rpnc.errors import InputError
+from rpnc.radio.devices.iqfile.model import IqFile, Segment
+from rpnc.radio.devices.iqfile.samples import Layout, Number, Request
+from rpnc.radio.devices.iqfile.source import Source, log
+
+MAGIC = re.compile(rb"\x93NUMPY")
+WRITTEN_NUMBER = Number("f", 4)
+_MAX_HEADER_BYTES = 1 << 14
+
+
+class _Array(NamedTuple):
+    number: Number
+    length: int  # in samples
+    planar: bool  # every I comes before the first Q
+
+
+class _Planar(IqFile):
+    """I and Q lie far apart, so each is read from a source of its own."""
+
+    def __init__(self, in_phase: Source, quadrature: Source, array: _Array) -> None:
+        layout = Layout(array.number, width=1, real=True)
+        q_byte = in_phase.position + array.length * layout.sample_bytes
+        super().__init__(in_phase, layout, [Segment(in_phase.position, array.length)])
+        self._quadrature = IqFile(quadrature, layout, [Segment(q_byte, array.length)])
+        self._quadrature.next_segment()
+        self.real = False
+
+    def read(self, count: int) -> np.ndarray:
+        samples, quadrature = super().read(count), self._quadrature.read(count)
+        if quadrature.size < samples.size:
+            raise InputError(f"{self.source.name} is cut short: it lacks the Q of its last samples")
+        samples.imag = quadrature.real
+        return samples
+
+
+def open_npy(source: Source, request: Request, reopen: Callable[[], Source]) -> IqFile:
+    array = _read_header(source, request)
+    layout = request.layout(source.name, array.number, 2)
+    if not array.planar:
+        return IqFile(source, layout, _segments(source, array, request))
+    if source.piped:
+        raise InputError(f"{source.name} holds every I before the first Q, which a pipe cannot deliver; name the file")
+    return _Planar(source, reopen(), array)
+
+
+def _read_header(source: Source, request: Request) -> _Array:
+    head = io.BytesIO(source.peek(_MAX_HEADER_BYTES))
+    npy = np.lib.format
+    try:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
+        shape, by_columns, dtype = read_header(head)
+    except (ValueError, TypeError, SyntaxError, IndexError, RecursionError, tokenize.TokenError) as error:
+        raise InputError(f"{source.name} is not a valid .npy file: {str(error).splitlines()[0][:80]}") from None
+    source.read(head.tell())
+    # As the numbers lie in the file: the side that changes fastest comes last.
+    sides = [side for side in (reversed(shape) if by_columns else shape) if side != 1]
+    part = dtype
+    if dtype.kind == "c":
+        part = np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}")
+        sides.append(2)
+    elif len(dtype.names or ()) == 2 and dtype[0] == dtype[1] and dtype.itemsize == 2 * dtype[0].itemsize:
+        part = dtype[0]
+        sides.append(2)
+    elif len(sides) == 1 and request.number:  # the user says that I and Q take turns
+        sides = [sides[0] * dtype.itemsize // (2 * request.number.size), 2]
+    planar = part is dtype and len(sides) == 2 and sides[1] != 2
+    if part.kind not in "fiu" or not 1 <= len(sides) <= 2 or sides[0 if planar else -1] != 2 or min(sides) < 0:
+        raise InputError(
+            f"{source.name} holds {dtype} of shape {shape}; save one complex array, or two rows or columns of I and Q"
+        )
+    number = Number(part.kind, part.itemsize, ">" if part.str.startswith(">") else "<")
+    return _Array(request.number or number, math.prod(sides) // 2, planar)
+
+
+def _segments(source: Source, array: _Array, request: Request) -> Iterator[Segment]:
+    """A program that records in blocks saves one array after another, or adds samples to the first."""
+    while True:
+        end = source.position + array.length * 2 * array.number.size
+        yield Segment(source.position, array.length)
+        if not source.reaches(end) or not source.peek(1):
+            return
+        if not MAGIC.match(source.peek(8)):
+            log.warning("%s goes on after the length in its header; reading all of it", source.name)
+            yield Segment(source.position)
+            return
+        following = _read_header(source, request)
+        if following.planar or following.number != array.number:
+            raise InputError(f"{source.name} holds arrays of different types; save them to separate files")
+        array = following
+
+
+def header(count: int) -> bytes:
+    """For `count` samples of WRITTEN_NUMBER. NumPy pads it to the same size for any count."""
+    text = io.BytesIO()
+    np.lib.format.write_array_header_1_0(text, {"descr": "<c8", "fortran_order": False, "shape": (count,)})
+    return text.getvalue()

@@ -1,0 +1,115 @@
+"""Writing samples in the format that a file's name asks for."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpnc.compression import codec_to_write, plain_name
+from rpnc.errors import InputError
+from rpnc.radio.devices.iqfile import archive, npy, sigmf_meta, wav
+from rpnc.radio.devices.iqfile.samples import RAW_FORMATS, Number, number_named
+from rpnc.radio.devices.iqfile.sigmf_files import DATA, META, sigmf_pair
+from rpnc.radio.devices.iqfile.source import is_pipe, log
+from rpnc.radio.phy.profile import Profile
+from rpnc.spool import Spool, refuse_existing
+
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.bz2", ".sigmf.xz", ".sigmf.zip")
+_QUEUE_BYTES = 64 << 20
+NAMES = f".sigmf-data, .sigmf, .wav, .npy, or {RAW_FORMATS}"
+
+
+class Target(NamedTuple):
+    """The files that a name stands for."""
+
+    data: Path
+    number: Number
+    meta: Path | None = None
+    archive: Path | None = None  # into which the other two are moved at the end
+
+    def refuse_existing(self, overwrite: bool) -> None:
+        for path in filter(None, (self.archive, self.meta, self.data)):
+            refuse_existing(path, overwrite)
+
+
+def _sigmf_target(path: Path) -> Target:
+    meta, data = sigmf_pair(plain_name(path))
+    if codec_to_write(path):
+        data = data.with_name(data.name + path.suffix)
+    return Target(data, sigmf_meta.WRITTEN_NUMBER, meta)
+
+
+def named_target(path: Path) -> Target | None:
+    """None if the name asks for no format of samples."""
+    if path.name.lower().endswith(_ARCHIVES):
+        return _sigmf_target(path.with_name(f"{path.name}.part"))._replace(archive=path)
+    suffix = plain_name(path).suffix.lower()
+    if suffix in (META, DATA):
+        return _sigmf_target(path)
+    number = {".wav": wav.WRITTEN_NUMBER, ".npy": npy.WRITTEN_NUMBER}.get(suffix) or number_named(suffix)
+    return Target(path, number) if number else None
+
+
+def recording_target(path: Path) -> Target:
+    """Any other name is that of a SigMF pair."""
+    return named_target(path) or _sigmf_target(path)
+
+
+class IqWriter:
+    """Writes through a spool. `count` is the number of samples to come, if that is known."""
+
+    def __init__(
+        self, target: Target, overwrite: bool, profile: Profile, link: str, patient: bool, count: int | None = None
+    ) -> None:
+        self._target, self._profile, self._link = target, profile, link
+        target.refuse_existing(overwrite)
+        records = max(_QUEUE_BYTES // (8 * profile.slot_samples), 4)
+        self.spool = Spool(target.data, overwrite, records, patient, self._header(count))
+        try:
+            self._write_meta([{"core:sample_start": 0}])
+        except OSError as error:
+            self.spool.close()
+            raise InputError(f"cannot write {target.meta}: {error.strerror}") from None
+
+    def _header(self, count: int | None) -> Callable[[int | None], bytes] | None:
+        """A function of the bytes written so far, which are None if the header cannot be rewritten later."""
+        path, sample_bytes = self._target.data, 2 * self._target.number.size
+        suffix = plain_name(path).suffix.lower()
+        if suffix not in (".wav", ".npy"):
+            return None
+        if suffix == ".npy" and count is None and (codec_to_write(path) or is_pipe(path)):
+            raise InputError(f"cannot record to {path}: .npy states its length first; use a plain file, or .cf32")
+
+        def header(written: int | None) -> bytes:
+            samples = count if written is None else written // sample_bytes
+            return wav.header(self._profile.rate_hz, samples) if suffix == ".wav" else npy.header(samples or 0)
+
+        return header
+
+    def _write_meta(self, captures: list[dict[str, Any]]) -> None:
+        if self._target.meta:
+            sigmf_meta.write_meta(self._target.meta, self._profile, self._link, captures)
+
+    @property
+    def marks_gaps(self) -> bool:
+        return self._target.meta is not None
+
+    def describe(self, captures: list[dict[str, Any]]) -> bool:
+        """Replace the SigMF captures, in turn with the samples."""
+        return self.spool.put(functools.partial(self._write_meta, captures))
+
+    def write(self, samples: np.ndarray) -> bool:
+        return self.spool.put(self._target.number.encode(samples))
+
+    def close(self) -> None:
+        self.spool.close()
+        data, _, meta, packed = self._target
+        if packed and meta and not self.spool.error and os.path.exists(data):
+            try:
+                archive.pack(packed, (meta, data), packed.name[: packed.name.lower().rindex(".sigmf")] or "recording")
+            except OSError as error:
+                self.spool.error = error
+                log.warning("cannot write %s: %s; the recording stays in %s", packed, error.strerror, data)
