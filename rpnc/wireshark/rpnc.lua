@@ -2,6 +2,7 @@
 -- `rpnc wireshark` installs this file. The fields are named as in Scapy: rpnc.seq, rpnc_radio.snr_db and so on.
 
 local FRAME, HEADER, FCS_AT, RADIO_HEADER, MAX_ETHER = 1536, 16, 1532, 44, 9022
+local SACK_AT = 8
 local XOR_RESIDUE
 local KINDS = { [0] = "beacon", "a", "b", "xor" }
 
@@ -26,6 +27,7 @@ local f = {
     chunk_first = ProtoField.uint16("rpnc.chunk.first", "First piece", base.DEC, nil, 0x8000),
     chunk_last = ProtoField.uint16("rpnc.chunk.last", "Last piece", base.DEC, nil, 0x4000),
     chunk_len = ProtoField.uint16("rpnc.chunk.len", "Length", base.DEC, nil, 0x3FFF),
+    piece = ProtoField.framenum("rpnc.chunk.piece", "Has a piece in"),
     reply = ProtoField.uint8("rpnc.hello.reply", "Wants a reply"),
     pace = ProtoField.uint8("rpnc.hello.pace", "Pace"),
     nonce = ProtoField.uint32("rpnc.hello.nonce", "Nonce", base.HEX),
@@ -36,7 +38,8 @@ local f = {
 rpnc.fields = f
 local bad_fcs = ProtoExpert.new("rpnc.bad_fcs", "Bad FCS", expert.group.CHECKSUM, expert.severity.ERROR)
 local malformed = ProtoExpert.new("rpnc.malformed", "Malformed frame", expert.group.MALFORMED, expert.severity.ERROR)
-rpnc.experts = { bad_fcs, malformed }
+local cut = ProtoExpert.new("rpnc.cut", "Cut by the capture's snap length", expert.group.UNDECODED, expert.severity.NOTE)
+rpnc.experts = { bad_fcs, malformed, cut }
 local ethernet = Dissector.get("eth_withoutfcs")
 
 local CRC = {}
@@ -57,33 +60,55 @@ local function crc32(text)
 end
 XOR_RESIDUE = crc32(string.rep("\0", FCS_AT))
 
--- Each sender's recent sections by sequence number, and the frames that each packet completed.
+-- Wireshark exports a packet with those that it was reassembled from, but Lua has no call to name them. So a
+-- dissector that has one, PPP Multilink, is given a pair of tiny fragments for each piece: the first in the piece's
+-- packet, and the last in the packet that completes the frame. Its part of the tree is hidden.
+local UNASSIGNED_PPP_PROTOCOL = 0x3EFD
+local MULTILINK_FIRST, MULTILINK_LAST = 0x80, 0x40
+local multilink = DissectorTable.get("ppp.protocol"):get_dissector(0x3D)
+local tie_end = Proto("rpnc_tie", "RPNC tie between pieces")
+function tie_end.dissector(tvb) return tvb:len() end
+DissectorTable.get("ppp.protocol"):add(UNASSIGNED_PPP_PROTOCOL, tie_end)
+
+local function tie(piece, flag, pinfo, tree)
+    -- A packet has up to two pieces, at its start and at its end, and each takes two sequence numbers.
+    local number = 4 * piece.packet + (piece.at > 0 and 2 or 0) + (flag == MULTILINK_LAST and 1 or 0)
+    local fragment = string.format("%02x%06x%04x", flag, number % 0x1000000, UNASSIGNED_PPP_PROTOCOL)
+    local hidden = tree:add("Tie between pieces"):set_hidden()
+    pcall(function() multilink:call(ByteArray.new(fragment):tvb("Tie between pieces"), pinfo, hidden) end)
+end
+
+-- Each sender's recent sections by sequence number, and by packet the frames that its chunks completed.
 local senders, completed
 function rpnc.init()
     senders, completed = { a = { newest = 0 }, b = { newest = 0 } }, {}
 end
 
-local function split_chunks(data)
+-- The chunks of a section of `length` bytes, as far as `data` has their headers. Nil if they do not fit it.
+local function split_chunks(data, length, packet)
     local chunks, at = {}, 0
-    while at < #data do
-        local word = data:byte(at + 1) * 256 + (data:byte(at + 2) or 0)
+    while at + 2 <= #data do
+        local word = data:byte(at + 1) * 256 + data:byte(at + 2)
         local size = word % 0x4000
-        if size == 0 or at + 2 + size > #data then return nil end
+        if size == 0 or at + 2 + size > length then return nil end
         local first, last = word >= 0x8000, word % 0x8000 >= 0x4000
-        chunks[#chunks + 1] = { at = at, first = first, last = last, data = data:sub(at + 3, at + 2 + size) }
+        local body = data:sub(at + 3, at + 2 + size)
+        chunks[#chunks + 1] = { packet = packet, at = at, size = size, first = first, last = last, data = body }
         at = at + 2 + size
     end
+    if at + 1 == length then return nil end
     return chunks
 end
 
--- The frame that a chunk is a piece of, if every piece has been seen.
+-- The frame that a chunk is a piece of, with its other pieces, if every one has been seen.
 local function whole_frame(sections, seq, chunk)
-    local data, piece, at = chunk.data, chunk, seq
+    local data, others, piece, at = chunk.data, {}, chunk, seq
     while not piece.first do
         at = (at - 1) % 256
         piece = sections[at] and sections[at].chunks[#sections[at].chunks]
         if not piece or piece.last or #data > MAX_ETHER then return nil end
         data = piece.data .. data
+        table.insert(others, 1, { packet = piece.packet, at = piece.at })
     end
     piece, at = chunk, seq
     while not piece.last do
@@ -91,8 +116,13 @@ local function whole_frame(sections, seq, chunk)
         piece = sections[at] and sections[at].chunks[1]
         if not piece or piece.first or #data > MAX_ETHER then return nil end
         data = data .. piece.data
+        table.insert(others, { packet = piece.packet, at = piece.at })
     end
-    return data
+    return { data = data, others = others }
+end
+
+local function spans(chunks, i)
+    return (i == 1 and not chunks[i].first) or (i == #chunks and chunks[i].first and not chunks[i].last)
 end
 
 local function reassemble(sections, seq, data, chunks)
@@ -104,30 +134,54 @@ local function reassemble(sections, seq, data, chunks)
     if sections[seq] and sections[seq].data == data then return nil end
     sections[seq] = { data = data, chunks = chunks }
     for i, chunk in ipairs(chunks) do
-        local spans = (i == 1 and not chunk.first) or (i == #chunks and chunk.first and not chunk.last)
-        if spans then wholes[i] = whole_frame(sections, seq, chunk) end
+        if spans(chunks, i) then wholes[i] = whole_frame(sections, seq, chunk) end
     end
     return wholes
 end
 
-local function show_ethernet(tvb, pinfo, root)
-    if tvb:len() >= 14 then
+-- This comes before any Ethernet frame, whose addresses would become part of the fragments' identity.
+local function tie_pieces(chunks, pinfo, tree)
+    local wholes, info = completed[pinfo.number], tostring(pinfo.cols.info)
+    if not wholes then return end
+    for i, chunk in ipairs(chunks) do
+        if wholes[i] then
+            for _, piece in ipairs(wholes[i].others) do tie(piece, MULTILINK_LAST, pinfo, tree) end
+        elseif spans(chunks, i) then
+            tie(chunk, MULTILINK_FIRST, pinfo, tree)
+        end
+    end
+    pinfo.cols.protocol, pinfo.cols.info = "RPNC", info
+end
+
+-- A part of a buffer, or as much of it as was captured. Nil if none was.
+local function captured(tvb, at, size)
+    if at >= tvb:len() then return nil end
+    return tvb(at, math.min(size, tvb:len() - at))
+end
+
+-- Lua cannot tell a dissector the true `size` of a frame that was cut, so that would be called malformed.
+local function show_ethernet(tvb, size, pinfo, root, tree)
+    if tvb:len() < size then
+        tree:add(f.data, tvb())
+    elseif tvb:len() >= 14 then
         pcall(function() ethernet:call(tvb, pinfo, root) end) -- one bad frame must not hide the next
     end
 end
 
 local function show_chunks(data, chunks, pinfo, root, tree)
     for i, chunk in ipairs(chunks) do
-        local header, body = data(chunk.at, 2), data(chunk.at + 2, #chunk.data)
-        local item = tree:add(data(chunk.at, 2 + #chunk.data), chunk.first and chunk.last and "Frame" or "Piece")
+        local header, body = data(chunk.at, 2), captured(data, chunk.at + 2, chunk.size)
+        local label = chunk.first and chunk.last and "Frame" or "Piece"
+        local item = tree:add(captured(data, chunk.at, 2 + chunk.size), label)
         item:add(f.chunk_first, header)
         item:add(f.chunk_last, header)
         item:add(f.chunk_len, header)
         local whole = (completed[pinfo.number] or {})[i]
-        if chunk.first and chunk.last then
-            show_ethernet(body:tvb(), pinfo, root)
+        if body and chunk.first and chunk.last then
+            show_ethernet(body:tvb(), chunk.size, pinfo, root, item)
         elseif whole then
-            show_ethernet(ByteArray.new(whole, true):tvb("Reassembled frame"), pinfo, root)
+            for _, piece in ipairs(whole.others) do item:add(f.piece, piece.packet):set_generated() end
+            show_ethernet(ByteArray.new(whole.data, true):tvb("Reassembled frame"), #whole.data, pinfo, root, item)
         end
     end
 end
@@ -143,8 +197,8 @@ local function show_header(tvb, tree)
     tree:add(f.packed, word)
     tree:add(f.seq, tvb(6, 1))
     tree:add(f.ack, tvb(7, 1))
-    for at = 8, 14, 2 do
-        if tvb(at, HEADER - at):raw():find("[^%z]") then
+    for at = SACK_AT, math.min(HEADER, tvb:len()) - 2, 2 do
+        if captured(tvb, at, HEADER - at):raw():find("[^%z]") then
             tree:add(f.sack_first, tvb(at, 1))
             tree:add(f.sack_count, tvb(at + 1, 1))
         end
@@ -152,21 +206,23 @@ local function show_header(tvb, tree)
     return word:bitfield(0, 11), word:bitfield(11, 1) == 1, word:bitfield(12, 1) == 1, word:bitfield(15, 1) == 1
 end
 
-local function show_body(tvb, pinfo, root, tree, kind, good)
+local function show_body(tvb, pinfo, root, tree, kind, bad)
     local length, has_data, has_ack, packed = show_header(tvb, tree)
     local seq = tvb(6, 1):uint()
     pinfo.cols.info:append((has_data and " seq=" .. seq or "") .. (has_ack and " ack=" .. tvb(7, 1):uint() or ""))
     if length > FCS_AT - HEADER then tree:add_proto_expert_info(malformed, "The length is beyond the data section") end
-    if length == 0 then return end
-    local data = tvb(HEADER, math.min(length, FCS_AT - HEADER)):tvb()
-    local chunks = has_data and packed and split_chunks(data:raw())
-    if has_data and good and senders[kind] and not pinfo.visited then
+    length = math.min(length, FCS_AT - HEADER)
+    if length == 0 or tvb:len() <= HEADER then return end
+    local data = captured(tvb, HEADER, length):tvb()
+    local chunks = has_data and packed and split_chunks(data:raw(), length, pinfo.number)
+    if has_data and not bad and data:len() == length and senders[kind] and not pinfo.visited then
         completed[pinfo.number] = reassemble(senders[kind], seq, data:raw(), chunks or {})
     end
     if chunks then
+        tie_pieces(chunks, pinfo, tree)
         show_chunks(data, chunks, pinfo, root, tree)
     elseif has_data and not packed then
-        show_ethernet(data, pinfo, root)
+        show_ethernet(data, length, pinfo, root, tree)
     elseif not has_data and data:len() >= 11 and data(0, 1):uint() == 1 then
         pinfo.cols.info:append(" hello")
         tree:add(f.reply, data(1, 1))
@@ -179,30 +235,49 @@ local function show_body(tvb, pinfo, root, tree, kind, good)
     end
 end
 
-function rpnc.dissector(tvb, pinfo, root)
+-- `size` is the frame's length on the air. A snap length makes the buffer shorter than that.
+local function show_frame(tvb, size, pinfo, root)
     pinfo.cols.protocol = "RPNC"
     local tree = root:add(rpnc, tvb())
-    if tvb:len() ~= FRAME then
-        pinfo.cols.info = "malformed: " .. tvb:len() .. " bytes, not " .. FRAME
+    if size ~= FRAME then
+        pinfo.cols.info = "malformed: " .. size .. " bytes, not " .. FRAME
         tree:add_proto_expert_info(malformed)
-        return tvb:len()
+        return
+    end
+    local whole, bad, note = tvb:len() == FRAME, false, " [cut by the capture]"
+    if not whole then tree:add_proto_expert_info(cut) end
+    if tvb:len() < 2 then
+        pinfo.cols.info = note
+        return
     end
     local kind = KINDS[(tvb(0, 1):uint() > 0 and 1 or 0) + (tvb(1, 1):uint() > 0 and 2 or 0)]
-    local right = bit.bxor(crc32(tvb:raw(0, FCS_AT)), kind == "xor" and XOR_RESIDUE or 0)
-    local good = bit.bxor(right, tvb(FCS_AT, 4):le_int()) == 0
-    pinfo.cols.info = (kind == "beacon" and kind or kind:upper()) .. (good and "" or " [bad FCS]")
+    if whole then
+        local right = bit.bxor(crc32(tvb:raw(0, FCS_AT)), kind == "xor" and XOR_RESIDUE or 0)
+        bad = bit.bxor(right, tvb(FCS_AT, 4):le_int()) ~= 0
+        note = bad and " [bad FCS]" or ""
+    end
+    pinfo.cols.info = (kind == "beacon" and kind or kind:upper()) .. note
     tree:add(f.kind, kind):set_generated()
     tree:add(f.slot_a, tvb(0, 1))
     tree:add(f.slot_b, tvb(1, 1))
-    if kind == "xor" then
-        tree:add(f.coded, tvb(2, FCS_AT - 2))
-    else
-        show_body(tvb, pinfo, root, tree, kind, good)
+    if kind == "xor" and tvb:len() > 2 then
+        tree:add(f.coded, captured(tvb, 2, FCS_AT - 2))
+    elseif kind ~= "xor" and tvb:len() >= SACK_AT then
+        show_body(tvb, pinfo, root, tree, kind, bad)
     end
-    tree:add_le(f.fcs, tvb(FCS_AT, 4))
-    local verdict = tree:add(f.fcs_ok, good):set_generated()
-    if not good then verdict:add_proto_expert_info(bad_fcs) end
-    return FRAME
+    if whole then
+        tree:add_le(f.fcs, tvb(FCS_AT, 4))
+        local verdict = tree:add(f.fcs_ok, not bad):set_generated()
+        if bad then verdict:add_proto_expert_info(bad_fcs) end
+    end
+end
+
+local frame_size -- set by the pseudo-header's dissector, since a part of a buffer forgets that it was cut
+function rpnc.dissector(tvb, pinfo, root)
+    local size = frame_size or tvb:reported_len()
+    frame_size = nil
+    show_frame(tvb, size, pinfo, root)
+    return tvb:len()
 end
 
 local radio = Proto("rpnc_radio", "RPNC radio metadata")
@@ -228,14 +303,20 @@ for i, entry in ipairs(layout) do radio_fields[i] = entry[2] end
 radio.fields = radio_fields
 
 function radio.dissector(tvb, pinfo, root)
-    if tvb:len() < RADIO_HEADER then return 0 end
-    local size = math.min(math.max(tvb(2, 2):uint(), RADIO_HEADER), tvb:len())
-    local tree, at = root:add(radio, tvb(0, size)), 0
+    if tvb:reported_len() < RADIO_HEADER or tvb:len() < 4 then return 0 end
+    local size = math.min(math.max(tvb(2, 2):uint(), RADIO_HEADER), tvb:reported_len())
+    local tree, at = root:add(radio, captured(tvb, 0, size)), 0
     for _, entry in ipairs(layout) do
-        tree:add(entry[2], tvb(at, entry[1]))
+        if at + entry[1] <= tvb:len() then tree:add(entry[2], tvb(at, entry[1])) end
         at = at + entry[1]
     end
-    if size < tvb:len() then rpnc.dissector:call(tvb(size):tvb(), pinfo, root) end
+    if size < tvb:len() then
+        frame_size = tvb:reported_len() - size
+        rpnc.dissector:call(tvb(size):tvb(), pinfo, root)
+    elseif size < tvb:reported_len() then
+        pinfo.cols.protocol, pinfo.cols.info = "RPNC", "[cut by the capture]"
+        tree:add_proto_expert_info(cut)
+    end
     return tvb:len()
 end
 

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from scapy.packet import Raw, fuzz
-from scapy.utils import rdpcap, wrpcap
+from scapy.utils import RawPcapWriter, rdpcap, wrpcap
 
 from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio
 from tests.layers.test_session import spanning
@@ -80,6 +80,46 @@ def test_tshark_shows_the_frames_inside(tshark, tmp_path):
     assert [list(packet.values()) for packet in shown] == [[["1"]], [["2", "3"]], [], [], [["4"]], [["0x00000005"]], []]
     tshark("-r", tmp_path / "x.pcap", "-Y", "rpnc.packed == 1 || rpnc.malformed", "-w", tmp_path / "y.pcapng")
     assert list(map(bytes, rdpcap(str(tmp_path / "y.pcapng")))) == [bytes(frames[n]) for n in (1, 2, 3, 4, 6)]
+
+
+@pytest.mark.parametrize("header", [b"", bytes(RPNCRadio())[:44]], ids=["bare", "radio"])
+def test_a_frame_cut_at_any_length_shows_what_was_captured(tshark, tmp_path, header):
+    packed = RPNCPacked(chunks=[RPNCChunk() / ether(sport=2), RPNCChunk() / ether(bytes(900), sport=3)])
+    frames = [RPNC(slot_a=1, seq=7) / ether(bytes(900), sport=1), RPNC(slot_b=1, seq=7) / packed]
+    frames.append(frames[0] ^ frames[1])
+    cuts = [(header + bytes(frame), cut) for frame in frames for cut in (*range(4, 200), 1535)]
+    with RawPcapWriter(str(tmp_path / "x.pcap"), linktype=148 if header else 147) as file:
+        file.write_header(None)
+        for data, cut in cuts:
+            file.write_packet(data[:cut], sec=0, usec=0, wirelen=len(data))
+    names = ["rpnc.seq", "rpnc.cut", "rpnc.malformed", "rpnc.fcs_ok", "_ws.lua.error"]
+    for (data, cut), shown in zip(cuts, fields(tshark, tmp_path / "x.pcap", names), strict=True):
+        has_seq = cut >= len(header) + 8 and data != header + bytes(frames[2])
+        assert shown.keys() - {"rpnc.seq"} == {"rpnc.cut"} and shown.get("rpnc.seq") == (["7"] if has_seq else None)
+
+
+def test_an_exported_frame_keeps_its_pieces_and_no_others(tshark, tmp_path):
+    one, two = (bytes(ether(bytes(2000), sport=port)) for port in (1, 2))
+    sections = [
+        [RPNCChunk(first=1, last=0) / Raw(one[:1500])],
+        [RPNCChunk(first=0, last=1) / Raw(one[1500:]), RPNCChunk(first=1, last=0) / Raw(two[:300])],
+        [RPNCChunk(first=0, last=0) / Raw(two[300:1700])],
+        [RPNCChunk(first=0, last=1) / Raw(two[1700:])],
+    ]
+    frames = [RPNC(slot_a=1, seq=seq) / RPNCPacked(chunks=chunks) for seq, chunks in enumerate(sections)]
+    wrpcap(str(tmp_path / "x.pcap"), [frames[0], RPNC(), frames[1], frames[3], RPNC(), frames[2]])
+    tshark("-2", "-r", tmp_path / "x.pcap", "-Y", "tcp.srcport == 2", "-w", tmp_path / "y.pcapng")
+    kept = fields(tshark, tmp_path / "y.pcapng", ["rpnc.kind", "tcp.srcport"])
+    assert kept[-1]["tcp.srcport"] == ["2"] and all(shown["rpnc.kind"] == ["a"] for shown in kept)
+    tshark("-2", "-r", tmp_path / "x.pcap", "-Y", "tcp.srcport == 1", "-w", tmp_path / "y.pcapng")
+    assert list(map(bytes, rdpcap(str(tmp_path / "y.pcapng")))) == list(map(bytes, frames[:2]))
+    assert "PPP" not in tshark("-r", tmp_path / "x.pcap", "-V") + tshark("-r", tmp_path / "x.pcap")
+    assert not tshark("-r", tmp_path / "x.pcap", "-Y", "data && !tcp || _ws.malformed")
+    assert {shown["data.len"][0] for shown in fields(tshark, tmp_path / "x.pcap", ["data.len"]) if shown} <= {"2000"}
+
+
+def test_a_capture_filter_is_refused_as_it_is_typed():
+    assert "display filter" in rpnc("extcap", "--extcap-interface", "rpnc", "--extcap-capture-filter", "tcp").stdout
 
 
 @pytest.mark.live
