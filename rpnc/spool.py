@@ -105,6 +105,11 @@ class Spool:
         if self._header:
             os.pwrite(self._descriptor, self._header(self._size - self._header_bytes), 0)
 
+    @property
+    def complete(self) -> bool:
+        """Whether it is closed, with everything that was queued in the file."""
+        return not self._thread.is_alive() and not self.error
+
     def close(self) -> None:
         try:
             self._queue.put(None, timeout=_CLOSE_TIMEOUT_S)

@@ -48,6 +48,10 @@ def test_ordinary_spellings_agree(read, content):
         (f"```toml\n{TEXT}```", "line 1.*```toml"),
         (TEXT + "ARQ = true", "set twice"),
         (TEXT.encode() + b"# caf\xe9", "line 7 is not UTF-8"),
+        pytest.param(TEXT + "#" * 2**20, "too large for settings: the limit is 1 MiB", id="large"),
+        pytest.param("seed = " + "[" * 5000, "nested|not valid TOML", id="deep"),
+        pytest.param("seed = 0x" + "f" * 5000, "x.toml: ", id="long"),
+        ('device = "file:a\\u0000"', "needs a text"),
     ],
 )
 def test_mistakes_are_named(read, content, cause):

@@ -138,9 +138,9 @@ class Playback(Device):
         if stated_ns is None or not self._is_plausible(stated_ns):
             return start
         late_ns = stated_ns - timeline.time_ns(start + segment.dated_sample / conversion.step)
-        if self._run.taken and segment.lost is None and abs(late_ns) > _PAUSE_NS:
+        if timeline.dated and segment.lost is None and abs(late_ns) > _PAUSE_NS:
             start += max(late_ns * self.tuning.rate_hz / 1e9, self._slot_samples)
-            late_ns = stated_ns - timeline.time_ns(start)
+            late_ns = stated_ns - timeline.time_ns(start + segment.dated_sample / conversion.step)
         timeline.move(start, late_ns)
         return start
 

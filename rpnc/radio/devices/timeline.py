@@ -22,6 +22,10 @@ class Timeline:
         self._rate_hz = rate_hz
         self._epochs = deque([(0, 0)], maxlen=_MAX_EPOCHS)  # from this device time on, time 0 had this wall clock
 
+    @property
+    def dated(self) -> bool:
+        return len(self._epochs) > 1
+
     def time_ns(self, time: float) -> int:
         """By the newest epoch."""
         return self._epochs[-1][1] + round(time * 1e9 / self._rate_hz)

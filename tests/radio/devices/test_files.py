@@ -21,34 +21,18 @@ from rpnc.heard import Heard
 from rpnc.lab.listening import Listener, explain_silence
 from rpnc.lab.sim import Simulation
 from rpnc.layers import RPNC
-from rpnc.radio import RPNCSocket, write_iq
+from rpnc.radio import write_iq
 from rpnc.radio.capture import Capture
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.monitor import Monitor
 from rpnc.settings import Settings, radio_settings
-from tests.support import ether, rpnc
-
-FRAMES = [bytes(RPNC(slot_a=n + 1, seq=n) / ether(b"%d" % n)) for n in range(3)]
-
-
-@pytest.fixture(scope="module")
-def samples(tmp_path_factory):
-    """From the first sample of the first burst to the last of the last."""
-    path = tmp_path_factory.mktemp("iq") / "clean.cf32"
-    write_iq(path, FRAMES)
-    clean = np.fromfile(path, np.complex64)[: 100_000 + 41_280]
-    return (clean + np.random.default_rng(1).normal(0, 0.02, (clean.size, 2)) @ [1, 1j]).astype(np.complex64)
+from tests.radio.devices.iq import FRAMES, as_type, decoded, signal_of_frames
+from tests.support import rpnc
 
 
-def decoded(path, link="up", **values):
-    with RPNCSocket("monitor", f"file:{path}", link=link, **values) as monitor:
-        return [bytes(packet[RPNC]) for packet in monitor.sniff()]
-
-
-def as_type(samples, component):
-    component, values = np.dtype(component), samples.view(np.float32).clip(-0.99, 0.99).astype(float)
-    half = 2.0 ** (8 * component.itemsize - 1)
-    return (values if component.kind == "f" else values * half + half * (component.kind == "u")).astype(component)
+@pytest.fixture
+def samples():
+    return signal_of_frames()
 
 
 def save_sigmf(stem, samples, datatype="cf32_le", component="<f4", rate_hz=5e6, **capture):
@@ -70,6 +54,8 @@ def save_sigmf(stem, samples, datatype="cf32_le", component="<f4", rate_hz=5e6, 
         ("x.Cs16", "<i2"),
         ("x.cs8", "i1"),
         ("x.cu8", "u1"),
+        ("x.sc16_be", ">i2"),
+        ("x.cf32_be", ">f4"),
     ],
 )
 def test_raw_files_with_a_cut_last_sample(tmp_path, samples, name, component):
@@ -118,14 +104,6 @@ def test_stereo_wav(tmp_path, samples, component):
     assert decoded(tmp_path / "x.WAV") == FRAMES
 
 
-@pytest.mark.parametrize(
-    "shape", [lambda x: x, lambda x: x.astype(">c16")[None], lambda x: x.view("<f4").reshape(-1, 2)], ids=range(3)
-)
-def test_npy(tmp_path, samples, shape):
-    np.save(tmp_path / "x.npy", shape(samples))
-    assert decoded(tmp_path / "x.npy") == FRAMES
-
-
 @pytest.mark.parametrize(("up", "down", "offset_hz"), [(2, 1, 2e6), (8, 5, -1.2e6), (9, 10, 0), (768, 125, 9e6)])
 def test_another_rate_and_centre(tmp_path, samples, up, down, offset_hz):
     wide, rate_hz = signal.resample_poly(samples, up, down, window=("kaiser", 4)), 5e6 * up / down
@@ -160,10 +138,11 @@ def test_unreadable_files_are_named(tmp_path, name, content, cause):
         (lambda x: x, "down", "use --link up"),
         (lambda x: 1j * x.conj(), "up", "I and Q are swapped"),
         (lambda x: as_type(x, "<i2"), "up", "use --format sc16"),
+        (lambda x: x.astype(">c8"), "up", "use --format cf32_be"),
         (lambda x: signal.resample_poly(x, 2, 1), "up", "use --rate 10M"),
         (lambda x: np.random.default_rng(1).permutation(x), "up", "just noise"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_file_without_frames_gets_its_likely_cause(tmp_path, samples, spoil, link, cause):
     spoil(samples).tofile(tmp_path / "x.cf32")

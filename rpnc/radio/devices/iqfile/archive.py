@@ -37,12 +37,12 @@ class Archive:
                 files = ((item.name, item) for item in bundle if item.isfile())
             for name, member in files:
                 if not Path(name).name.startswith(("._", ".DS_Store")):  # what macOS adds
-                    self._add(bundle, name, member)
+                    self._add(bundle, name, member, stack)
 
-    def _add(self, bundle: Any, name: str, member: Any) -> None:
+    def _add(self, bundle: Any, name: str, member: Any, stack: ExitStack) -> None:
         self.members[name] = member
         if name.lower().endswith(".sigmf-meta"):
-            self.metadata[name] = self._source(bundle, name).read_metadata()
+            self.metadata[name] = self._source(bundle, name, stack).read_metadata()
             if sum(map(len, self.metadata.values())) > MAX_METADATA_BYTES:
                 raise InputError(f"{self.path} holds too much metadata; unpack it and name one recording")
         if len(self.members) > _MAX_MEMBERS:
@@ -58,15 +58,15 @@ class Archive:
         except tarfile.ReadError:  # whose text has a line for each kind of compression
             raise InputError(f"cannot read {self.path}: it is no tar or zip archive, or is damaged") from None
 
-    def _source(self, bundle: Any, name: str) -> Source:
-        member = self.members[name]
+    def _source(self, bundle: Any, name: str, stack: ExitStack) -> Source:
+        member, label = self.members[name], f"{name} in {self.path}"
         if isinstance(member, zipfile.ZipInfo):
-            return Source(f"{name} in {self.path}", bundle.open(member), member.file_size)
-        return Source(f"{name} in {self.path}", bundle.extractfile(member), member.size)
+            return Source(label, stack.enter_context(bundle.open(member)), member.file_size)
+        return Source(label, stack.enter_context(bundle.extractfile(member)), member.size)
 
     def open(self, name: str, stack: ExitStack) -> Source:
         with reading(self.path, *_DAMAGE):
-            return self._source(self._open(stack), name).unpacked()
+            return self._source(self._open(stack), name, stack).unpacked()
 
 
 @functools.lru_cache(maxsize=1)

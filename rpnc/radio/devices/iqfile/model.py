@@ -46,10 +46,14 @@ class IqFile:
         if segment:
             self.source.skip_to(segment.first_byte)
             self._left = segment.length
+        else:
+            self.source.peek(1)  # a compressed file's checksum comes last
         return segment
 
     def read(self, count: int) -> np.ndarray:
         """The segment's next samples, as complex64. There are none at its end."""
+        if self._left == 0:
+            return np.zeros(0, np.complex64)
         if self._left is not None:
             count = min(count, self._left)
             self._left -= count

@@ -1,7 +1,6 @@
 """Writing samples in the format that a file's name asks for."""
 
 import functools
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -55,6 +54,8 @@ def named_target(path: Path) -> Target | None:
 
 def recording_target(path: Path) -> Target:
     """Any other name is that of a SigMF pair."""
+    if plain_name(path).suffix.lower() in (".pcap", ".pcapng"):
+        raise InputError(f"cannot record samples as {path}; to capture frames, use --pcap")
     return named_target(path) or _sigmf_target(path)
 
 
@@ -107,7 +108,7 @@ class IqWriter:
     def close(self) -> None:
         self.spool.close()
         data, _, meta, packed = self._target
-        if packed and meta and not self.spool.error and os.path.exists(data):
+        if packed and meta and self.spool.complete and data.exists():
             try:
                 archive.pack(packed, (meta, data), packed.name[: packed.name.lower().rindex(".sigmf")] or "recording")
             except OSError as error:

@@ -18,6 +18,8 @@ _ALIASES = {
 }
 RAW_FORMATS = "cf32, cf64, sc16, cs8 or cu8, with _be added for big-endian"
 _MAX_CHANNELS = 256
+# NumPy's default integers have 64 bits but hold a converter's few, which that full scale would make too faint.
+_MAX_FULL_SCALE = 2.0**31
 
 
 class Number(NamedTuple):
@@ -28,17 +30,18 @@ class Number(NamedTuple):
     order: str = "<"
 
     def decode(self, data: np.ndarray) -> np.ndarray:
-        """Bytes as float32, with an integer's full scale at 1."""
+        """Bytes as float32, with an integer's full scale at 1. NaN and infinity, which spoil a burst, become 0."""
         if self.size == 3:
             low_byte = (1, 0) if self.order == "<" else (0, 1)
             return self._replace(size=4).decode(np.pad(data.reshape(-1, 3), ((0, 0), low_byte)).ravel())
         with np.errstate(over="ignore", invalid="ignore"):
             floats = data.view(self.dtype).astype(np.float32, copy=False)
-        if self.kind != "f":
-            half = 2.0 ** (8 * self.size - 1)
-            if self.kind == "u":
-                floats -= half - 0.5
-            floats *= 1 / half
+        if self.kind == "f":
+            return floats if np.isfinite(floats).all() else np.nan_to_num(floats, posinf=0, neginf=0)
+        half = 2.0 ** (8 * self.size - 1)
+        if self.kind == "u":
+            floats -= half - 0.5
+        floats *= 1 / min(half, _MAX_FULL_SCALE)
         return floats
 
     def encode(self, samples: np.ndarray) -> bytes:

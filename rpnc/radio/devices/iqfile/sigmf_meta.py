@@ -70,11 +70,14 @@ class Metadata:
         self.name = name
         self._document = parse_json(name, text, "global")
         self._about = about = self._document["global"]
-        self.dataset = base_name(str(about.get("core:dataset") or ""))  # if not the usual .sigmf-data
+        dataset = about.get("core:dataset")  # if it is not the usual .sigmf-data
+        self.dataset = base_name(dataset) if isinstance(dataset, str) else ""
         self.only_metadata = about.get("core:metadata_only") is True
         self.profile = str(about.get("rpnc:profile") or "") or None
         self.link = str(about.get("rpnc:link") or "") or None
         with self._checking():
+            if re.search(r"[\0-\x1f]", self.dataset):
+                raise ValueError(f"core:dataset is {dataset!r:.40}, not a file's name")
             ours = [item["version"] for item in self._extensions() if item.get("name") == "rpnc"]
             recording_version = max((int(str(version).split(".")[0]) for version in ours), default=0)
             if (_count(about, "rpnc:waveform") or 0) > VERSION or recording_version > RECORDING_VERSION:

@@ -49,6 +49,7 @@ class Source:
         self._stream = stream
         self._ahead = b""  # peeked at, and still to be read
         self._ended = False
+        self._error: InputError | None = None
         self._packed: Source | None = None
 
     def unpacked(self) -> "Source":
@@ -61,14 +62,20 @@ class Source:
         return source
 
     def read_array(self, count: int) -> np.ndarray:
-        """Fewer bytes than asked for means the end."""
+        """Fewer bytes than asked for means the end, or an error that the next read raises."""
         data = np.empty(count, np.uint8)
         filled = min(count, len(self._ahead))
         data[:filled] = np.frombuffer(self._ahead, np.uint8, filled)
         self._ahead = self._ahead[filled:]
-        with reading(self.name):
-            while filled < count and not self._ended:
-                filled += self._read_once(data[filled:].data)
+        try:
+            with reading(self.name):
+                while filled < count and not self._ended:
+                    filled += self._read_once(data[filled:].data)
+        except InputError as error:
+            self._error = error
+            self._ended = True
+        if self._error and not filled:
+            raise self._error
         self.position += filled
         return data[:filled]
 
@@ -137,7 +144,7 @@ def is_pipe(path: Path) -> bool:
 
 def open_source(path: Path, stack: ExitStack) -> Source:
     name = "standard input" if path == STANDARD_INPUT else str(path)
-    with reading(name):
+    with reading(name, ValueError):
         stream = stack.enter_context(io.BufferedReader(io.FileIO(os.dup(0) if path == STANDARD_INPUT else name)))
         if stream.isatty():
             raise InputError(f"{name} is a terminal; pipe samples into it, or name a file")
