@@ -22,7 +22,7 @@ def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst) -> Any:
     decoder, profile = Decoder(burst), burst.profile
     verdicts = ", ".join(decoded.status for decoded in decoder.frames)
     figure, (spectrum, peaks, gains, phases, tracks, points) = new_figure("", 2, 3)
-    figure.suptitle(f"{title}: {verdicts}", parse_math=False, usetex=False)  # it holds a file's name
+    figure.suptitle(f"{title}: {verdicts}").set(parse_math=False, usetex=False)  # it holds a file's name
     _spectrum(spectrum, samples[start : start + profile.frame_symbols * SYMBOL_SAMPLES], profile.rate_hz)
     tones_mhz, channels = TONES[:DATA_TONES] * profile.rate_hz / FFT_SAMPLES / 1e6, {}
     for name, user in burst.users.items():

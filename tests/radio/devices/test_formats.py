@@ -217,7 +217,7 @@ def test_a_compressed_file_that_is_cut_or_damaged_gives_what_it_has_and_says_so(
         decoded(saved(tmp_path / "x.cs8.zst", b"\x28\xb5\x2f\xfd" + data))
 
 
-def test_a_resampled_archive_is_unpacked_at_most_twice(tmp_path, monkeypatch):
+def test_resampling_does_not_rewind_a_compressed_archive(tmp_path, monkeypatch):
     save_pair(tmp_path, np.zeros(10**6, np.complex64), sample_rate=1e7)
     with tarfile.open(tmp_path / "y.sigmf.gz", "w:gz") as archive:
         for path in sorted(tmp_path.glob("x.*")):

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,11 +48,11 @@ def base_name(path: str) -> str:
 
 def _number(values: dict[str, Any], key: str) -> float | None:
     value = values.get(key)
-    try:
-        if value is None or math.isfinite(float(value)):
-            return None if value is None else float(value)
-    except (TypeError, ValueError, OverflowError):
-        pass
+    if value is None:
+        return None
+    with suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(float(value)):
+            return float(value)
     raise ValueError(f"{key} is {value!r:.40}, not a number")
 
 
