@@ -28,13 +28,12 @@ class Outputs:
 
     def check(self) -> None:
         """Before anything is created, so that a refusal leaves no half of the files behind."""
-        paths = [self.pcap] if self.pcap else []
+        if self.pcap:
+            refuse_existing(self.pcap, self.overwrite)
         if self.record:
-            from rpnc.radio.devices.recorder import sigmf_pair
+            from rpnc.radio.devices.iqfile.output import recording_target
 
-            paths += sigmf_pair(self.record)
-        for path in paths:
-            refuse_existing(path, self.overwrite)
+            recording_target(self.record).refuse_existing(self.overwrite)
 
 
 def hurry(thread_id: int) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from rpnc.radio.devices.base import Device, Event
 from rpnc.radio.devices.iqfile.dates import format_time
 from rpnc.radio.devices.iqfile.output import IqWriter, recording_target
-from rpnc.radio.devices.iqfile.sigmf_files import sigmf_pair as sigmf_pair
 from rpnc.radio.phy.profile import Profile
 
 _MAX_GAPS = 10_000  # the metadata is rewritten at each
