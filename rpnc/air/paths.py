@@ -1,6 +1,9 @@
 """The multipath between two radios."""
 
 import functools
+import os
+import stat
+import tokenize
 
 import numpy as np
 
@@ -10,21 +13,45 @@ from rpnc.settings import AirSettings
 _TAP_POWERS = 10 ** (-0.43 * np.arange(4))
 _WAVES = 16  # plane waves that sum to one fading tap
 _MEASURED_DELAYS = np.arange(-5, 11)
+_ZIP_MAGIC = b"PK\x03\x04"
+
+
+def _read_responses(path: str) -> np.ndarray:
+    """The file is mapped, so a header that promises more than the file holds costs no memory."""
+    try:
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError("it is not a plain file")
+        with open(path, "rb") as file:
+            if file.read(len(_ZIP_MAGIC)) == _ZIP_MAGIC:
+                raise InputError("it is an archive, as from numpy.savez; write one array with numpy.save")
+        return np.lib.format.open_memmap(path, mode="r")
+    except (OSError, InputError) as error:
+        raise InputError(f"channel: cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:  # from numpy's parser
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"channel: {path} is not a whole .npy file of numbers: {reason}") from None
+
+
+def measured_taps(path: str) -> np.ndarray:
+    """The impulse responses of a file's frequency responses: a complex array (..., 64) in FFT order.
+
+    Each call reads the file afresh. Paths that are made later use that reading, whatever becomes of the file.
+    """
+    _taps_as_last_read.cache_clear()
+    return _taps_as_last_read(path)
 
 
 @functools.cache
-def measured_taps(path: str) -> np.ndarray:
-    """The impulse responses of a file's frequency responses: a complex array (..., 64) in FFT order."""
-    try:
-        responses = np.load(path, allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"channel: cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+def _taps_as_last_read(path: str) -> np.ndarray:
+    responses = _read_responses(path)
     if responses.shape[-1:] != (64,) or responses.dtype.kind not in "cf" or not responses.size:
         raise InputError(f"channel: {path} must hold responses of 64 tones, not {responses.dtype} {responses.shape}")
     tones = np.array([k for k in range(-26, 27) if k])
-    used = responses.reshape(-1, 64)[:, tones].astype(complex)
-    if not np.isfinite(used).all() or not used.any(axis=1).all():
+    used = np.array(responses.reshape(-1, 64)[:, tones], complex)
+    peaks = np.abs(used).max(axis=1, keepdims=True)
+    if not np.all(np.isfinite(peaks) & (peaks >= np.finfo(float).tiny)):
         raise InputError(f"channel: {path} holds a response that is empty or not finite")
+    used /= peaks  # so that no scale overflows when it is squared
     slope = np.angle(np.sum(used[:, 1:] * used[:, :-1].conj() * (np.diff(tones) == 1), axis=1))
     used *= np.exp(-1j * slope[:, None] * tones)
     basis = np.exp(-2j * np.pi * tones[:, None] * _MEASURED_DELAYS / 64)
@@ -52,7 +79,7 @@ class Multipath:
         elif settings.channel == "flat":
             self._fixed = np.ones(1, complex)
         else:
-            self._fixed = rng.choice(measured_taps(settings.channel))
+            self._fixed = rng.choice(_taps_as_last_read(settings.channel))
             self._fixed /= _band_power(self._fixed) ** 0.5
             self.lead_samples = -int(_MEASURED_DELAYS[0])
         self._shifts_hz = settings.doppler_hz * np.cos(2 * np.pi * rng.random(self._scattered.shape))
