@@ -39,3 +39,11 @@ def test_settings_version_1():
 def test_sweep_results_version_1():
     (row,) = read_results(STORED / "sweep-1.csv")
     assert (row["snr_db"], row["goodput_mbit_s"], row["trials"], row["settings"]) == (9, 1.176, 3, '{"snr_db": 9.0}')
+
+
+def test_sweep_results_version_2():
+    rows = read_results(STORED / "sweep-2.csv")
+    assert [(row["snr_db"], row["goodput_mbit_s"]) for row in rows] == [(-0.5, 0), (-0.5, 0), (9, 1.176), (9, 1.176)]
+    last = rows[-1]
+    assert (last["arq"], last["goodput_mbit_s_ci95"], rows[0]["delay_median_ms"]) == (False, 0.7428, None)
+    assert (last["rpnc"], last["channel_digest"]) == ("0.1.0+50fc491cdfc0", "sha256:4abe1adc5327")

@@ -54,20 +54,21 @@ def sweep(
             c.print_json({"emulated": True, "folder": str(folder), "figures": summary})
         else:
             print(c.table([("What", "Paper (over the air)", "Ours (emulated)"), *([*row.values()] for row in summary)]))
-            print(f"\nThe pictures and their numbers are in {folder}.")
+            print("\nOurs are on a flat channel unless the line names another. TS has fixed turns.")
+            print(f"The pictures and their numbers are in {folder}.")
         return
 
     axes = sweeps.parse_axes([*(grid or []), *(f"{key}={value}" for key, value in flags.items() if value)])
     if not axes or quick or only:
         raise InputError("give axes, as in: rpnc sweep snr=0:4:1 scheme=pnc,ts; or: rpnc sweep paper [--quick]")
     units.within(seconds, "seconds", 0.01, 1e5)
+    units.within(tolerance, "tolerance", 0, math.inf)
     output = output or Path("sweep.csv")
     if output.is_dir() or not output.parent.is_dir() or output.suffix.lower() == ".png":
         raise InputError(f"cannot write {output}: name a CSV file in a folder that exists")
-    if overwrite:
-        output.unlink(missing_ok=True)
+    method = sweeps.Method(seconds, max_trials, tolerance)
     with c.progress("Sweeping", math.prod(map(len, axes.values()))) as advance:
-        rows = sweeps.run_sweep(base, axes, sweeps.Method(seconds, max_trials, tolerance), output, workers, advance)
+        rows = sweeps.run_sweep(base, axes, method, output, workers, advance, overwrite)
     if as_json:
         c.print_json({"emulated": True, "rows": rows})
     else:

@@ -6,13 +6,18 @@ from typing import Any
 from rpnc.errors import InputError, RPNCError
 
 
+def literal(text: str) -> str:
+    """For a file's name: matplotlib reads what stands between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def new_figure(title: str, rows: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
     try:
         from matplotlib.figure import Figure
     except ImportError:
         raise RPNCError("drawing needs matplotlib: pip install matplotlib") from None
     figure = Figure(figsize=(max(5 * columns, 7.5), 3.7 * rows + 0.6), dpi=100, layout="constrained")
-    figure.suptitle(title)
+    figure.suptitle(literal(title))
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for panel in panels:
         panel.grid(alpha=0.3)

@@ -1,51 +1,111 @@
-"""Result tables: plain CSV whose first column is the format's version."""
+"""Result tables: plain CSV in which each row names its format's version and the RPNC that measured it."""
 
 import csv
+import hashlib
 import io
+import itertools
+import logging
 import os
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import rpnc
 from rpnc.errors import InputError
+from rpnc.lab.spreadsheet import read_table
 
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
+_RPNC_OF_VERSION_1 = "0.1.0"  # the only release that wrote it
+_DIGEST_DIGITS = 12
 Row = dict[str, Any]
+log = logging.getLogger("rpnc")
 
 
-def _typed(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:_DIGEST_DIGITS]
+
+
+def name_rpnc(package: Path) -> str:
+    """The version with a digest of the source, since code changes between versions too."""
+    sources = sorted(package.rglob("[!.]*.py"))  # an editor's lock files begin with a dot
+    return f"{rpnc.__version__}+{digest(b''.join(path.read_bytes() for path in sources))}"
+
+
+# Taken on import, so that it names the code that a long-lived worker runs, whatever is on its disk later.
+THIS_RPNC = name_rpnc(Path(rpnc.__file__).parent)
+
+
+def _checksum(row: Row, columns: Sequence[str]) -> str:
+    """Of the values, however they are spelled. The prefix keeps a spreadsheet from taking it for a number."""
+    values = [row[name] for name in columns]
+    words = [f"{value:.12g}" if isinstance(value, int | float) else value or "" for value in values]
+    return f"crc:{zlib.crc32(repr(words).encode()):08x}"
+
+
+def require_columns(path: Path, row: Row, columns: Sequence[str]) -> None:
+    if missing := [name for name in columns if name not in row]:
+        raise InputError(f"{path} lacks the column {' and '.join(missing)}; put it back, or give another -o")
+
+
+def read_results(path: Path, columns: Sequence[str] = ()) -> list[Row]:
+    """A row that this RPNC measured is left out, with a warning, unless its `columns` are as they were written."""
+    rows, changed = [], []
+    for number, row in read_table(path, "format_version").items():
+        version = row.pop("format_version")
+        if version == 1:
+            row["rpnc"] = _RPNC_OF_VERSION_1
+        elif isinstance(version, int | float) and version > RESULTS_VERSION:
+            raise InputError(f"{path} is in format version {version:g}, which needs a newer RPNC")
+        elif version != RESULTS_VERSION:
+            changed.append(number)
             continue
-    return {"": None, "True": True, "False": False}.get(text, text)
+        require_columns(path, row, ["rpnc"])
+        if row["rpnc"] == THIS_RPNC and columns:
+            require_columns(path, row, [*columns, "checksum"])
+            if row.pop("checksum") != _checksum(row, columns):
+                changed.append(number)
+                continue
+        rows.append(row)
+    if changed:
+        more = f" and {len(changed) - 1} more" if len(changed) > 1 else ""
+        log.warning(f"{path}: ignoring row {changed[0]}{more}: not as RPNC wrote it, but edited, rounded or cut short")
+    return rows
 
 
-def read_results(path: Path) -> list[Row]:
-    try:
-        rows = list(csv.DictReader(io.StringIO(path.read_text("utf-8-sig"))))
-    except (UnicodeDecodeError, csv.Error):
-        rows = [{}]
-    versions = {row.pop("format_version", None) for row in rows}
-    if None in versions or (not rows and path.stat().st_size):
-        raise InputError(f"{path} does not hold RPNC's results; give another name, or --overwrite")
-    if versions - {str(RESULTS_VERSION)}:
-        raise InputError(f"{path} is not in format version {RESULTS_VERSION}; it may need a newer RPNC")
-    # A row that was cut short is left out, and so is measured again.
-    return [{key: _typed(text) for key, text in row.items()} for row in rows if None not in (*row, *row.values())]
+def _as_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
+    names = {name: None for row in rows for name in row if name != "checksum"}
+    text = io.StringIO()
+    writer = csv.DictWriter(text, ["format_version", *names, "checksum"])
+    writer.writeheader()
+    for row in rows:
+        checksum = _checksum(row, columns) if row["rpnc"] == THIS_RPNC else row.get("checksum")
+        writer.writerow({"format_version": RESULTS_VERSION, **row, "checksum": checksum})
+    return text.getvalue().encode(errors="replace")
 
 
-def write_results(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """The whole file in one step, so that an interruption leaves the old one or the new."""
+def _write_whole(path: Path, content: bytes) -> None:
+    """In one step, so that an interruption leaves the old file or the new."""
     draft = path.with_name(f".{path.name}.new")
     try:
-        with draft.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, ["format_version", *{key: None for row in rows for key in row}])
-            writer.writeheader()
-            writer.writerows({"format_version": RESULTS_VERSION, **row} for row in rows)
+        draft.write_bytes(content)
         os.replace(draft, path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_results(path: Path, rows: Sequence[Row], columns: Sequence[str]) -> None:
+    _write_whole(path, _as_csv(rows, columns))
+
+
+def keep_copy(path: Path, kept: Sequence[Row], columns: Sequence[str]) -> None:
+    """Before a file is written again with the rows `kept`: if it holds anything more, save it under a free name."""
+    content = path.read_bytes() if path.exists() else b""
+    if content in (b"", _as_csv(kept, columns)):
+        return
+    copies = (path.with_stem(f"{path.stem}.old{number}") for number in itertools.count(1))
+    copy = next(copy for copy in copies if not copy.exists() or copy.read_bytes() == content)
+    _write_whole(copy, content)
+    log.warning(f"{path} as it was is kept in {copy}")

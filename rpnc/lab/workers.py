@@ -1,18 +1,21 @@
 """Running independent jobs on the local cores, or on a Dask cluster."""
 
+import functools
 import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from typing import Any
 
 from rpnc.errors import RPNCError
+from rpnc.lab.results import THIS_RPNC
 
 _CONNECT_S = 10
+Results = Generator[Any, None, None]
 
 
 def cores() -> int:
@@ -27,19 +30,29 @@ def _begin_worker(parent_pid: int) -> None:
         die_with(parent_pid)
 
 
+def _run_if_same(callers_rpnc: str, function: Callable[[Any], Any], job: Any) -> Any:
+    if callers_rpnc != THIS_RPNC:
+        raise RPNCError(
+            f"a worker runs RPNC {THIS_RPNC}, but this is {callers_rpnc}; "
+            "restart the workers with the same, and run again to go on"
+        )
+    return function(job)
+
+
 @dataclass(frozen=True)
 class Workers:
     count: int | None = None
     scheduler: str | None = None
 
-    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
-        """The results, as they come."""
+    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Results:
+        """The results, as they come. Closing them stops the work."""
         count = min(self.count or cores(), len(jobs))
+        function = functools.partial(_run_if_same, THIS_RPNC, function)
         if self.scheduler and jobs:
             return self._on_cluster(function, jobs)
         return self._locally(function, jobs, count) if count > 1 else (function(job) for job in jobs)
 
-    def _locally(self, function: Callable[[Any], Any], jobs: Sequence[Any], count: int) -> Iterator[Any]:
+    def _locally(self, function: Callable[[Any], Any], jobs: Sequence[Any], count: int) -> Results:
         others = set(multiprocessing.active_children())
         context = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(count, context, _begin_worker, (os.getpid(),)) as pool:
@@ -53,7 +66,7 @@ class Workers:
                     raise RPNCError("a worker process died; run the same command again to go on") from None
                 raise
 
-    def _on_cluster(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
+    def _on_cluster(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Results:
         try:
             import distributed
         except ImportError:

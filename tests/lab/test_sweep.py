@@ -13,7 +13,7 @@ from rpnc.lab.workers import Workers
 from rpnc.settings import Settings
 from tests.support import eventually, need, rpnc, started
 
-GRID = ("sweep", "snr=0.5:3:0.5", "scheme=pnc,ts", "--seconds", 0.3, "--max-trials", 4)
+GRID = ("sweep", "snr=0.5:3:0.5", "scheme=pnc,ts", "--seconds", 0.3, "--max-trials", 4, "--tolerance", 0.03)
 
 
 @pytest.fixture(scope="module")
@@ -26,12 +26,14 @@ def reference(tmp_path_factory):
 def test_axes():
     axes = sweep.parse_axes(["SNR=-1:0:0.5,7", "profile=paper;wide,code=2/3", "arq=on,off"])
     assert axes["snr_db"] == [-1, -0.5, 0, 7] and len(axes["profile"]) == 2 and axes["arq"] == [True, False]
+    with pytest.raises(RPNCError, match="more than 100000 points"):
+        sweep.parse_axes(["seed=1:1e9"])
 
 
 def test_rows_hold_their_settings_seeds_and_intervals(reference):
     rows = list(csv.DictReader(reference.read_text().splitlines()))
     assert (
-        len(rows) == 12 and {row["format_version"] for row in rows} == {"1"} and reference.with_suffix(".png").exists()
+        len(rows) == 12 and {row["format_version"] for row in rows} == {"2"} and reference.with_suffix(".png").exists()
     )
     doubtful, *_, clear = (row for row in rows if row["scheme"] == "pnc")
     assert json.loads(clear["settings"]) == {"scheme": "pnc", "snr_db": 3} and clear["goodput_mbit_s"] == "1.176"
@@ -55,9 +57,9 @@ def test_a_file_of_another_method_or_of_other_data_is_left_alone(reference, tmp_
     (tmp_path / "mine.csv").write_text("a,b\n1,2\n")
     for path, cause in ((reference, "--seconds 0.3"), (tmp_path / "mine.csv", "does not hold RPNC's results")):
         before = path.read_text()
-        with pytest.raises(RPNCError, match=cause):
+        with pytest.raises(RPNCError, match=cause) as refusal:
             sweep.run_sweep(Settings(), {"snr_db": [9]}, sweep.Method(), path, Workers(1), lambda done: None)
-        assert path.read_text() == before
+        assert path.read_text() == before and "--overwrite" not in str(refusal.value)
 
 
 def test_a_dask_cluster_gives_identical_numbers_though_a_worker_is_killed(reference, tmp_path):

@@ -1,6 +1,6 @@
 """`rpnc sweep paper`: each experiment of the paper's evaluation, on the emulated air."""
 
-import json
+import logging
 import shutil
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -13,11 +13,11 @@ from rpnc.lab import plotting
 from rpnc.lab.namespaces import NoRightsError
 from rpnc.lab.paper import arrival, cpu, latency, rivals, throughput, video
 from rpnc.lab.paper.common import Run
-from rpnc.lab.results import read_results, write_results
+from rpnc.lab.results import THIS_RPNC, Row, keep_copy, read_results, write_results
 from rpnc.lab.workers import Workers
 from rpnc.settings import Settings
 
-# Each module has NEEDS (programs), measure(run) -> rows, draw(rows) -> figure, and compare(rows).
+# Each module has NEEDS (programs), COLUMNS, measure(run) -> rows, draw(rows) -> figure, and compare(rows).
 EXPERIMENTS: dict[str, Any] = {
     "arrival": arrival,
     "rivals": rivals,
@@ -26,6 +26,28 @@ EXPERIMENTS: dict[str, Any] = {
     "latency": latency,
     "video": video,
 }
+log = logging.getLogger("rpnc")
+
+
+def _columns(name: str) -> tuple[str, ...]:
+    return (*EXPERIMENTS[name].COLUMNS, "quick", "seed", "row", "rows")
+
+
+def _stored(path: Path, columns: tuple[str, ...], stamp: Row) -> list[Row]:
+    """An experiment's rows in their first order; or none, with a warning, if they are stale or not all there."""
+    rows = read_results(path, columns)
+    if others := [row["rpnc"] for row in rows if row["rpnc"] != THIS_RPNC]:
+        log.warning(f"{path}: measuring it again, as it came from another RPNC ({others[0]}; this is {THIS_RPNC})")
+        return []
+    for row in rows:
+        if any(row[key] != value for key, value in stamp.items()):
+            theirs = f"{'with' if row['quick'] else 'without'} --quick and with --seed {row['seed']}"
+            raise InputError(f"{path} was measured {theirs}; do the same, or give another -o")
+    numbered = {row["row"]: row for row in rows}
+    if not rows or len(numbered) != rows[0]["rows"]:
+        log.warning(f"{path}: measuring it again, as rows are missing")
+        return []
+    return [numbered[number] for number in sorted(numbered)]
 
 
 def reproduce(
@@ -37,16 +59,15 @@ def reproduce(
     overwrite: bool,
     progress: Callable[[str, None], AbstractContextManager[Any]],
 ) -> list[dict[str, str]]:
-    """An experiment whose numbers are already in the folder is only drawn again."""
+    """An experiment whose numbers this RPNC has already put in the folder is only drawn again."""
     names = [units.choice(name, "only", tuple(EXPERIMENTS)) for name in only.split(",")] if only else list(EXPERIMENTS)
     plotting.new_figure("")  # without matplotlib, say so before any measuring
     folder.mkdir(parents=True, exist_ok=True)
     stamp = {"quick": quick, "seed": base.air.seed}
-    stored = {name: read_results(path) for name in names if (path := folder / f"{name}.csv").exists() and not overwrite}
-    if any({key: row.get(key) for key in stamp} != stamp for rows in stored.values() for row in rows):
-        raise InputError(
-            f"{folder} holds results for another mode or seed than {json.dumps(stamp)}; give another -o, or --overwrite"
-        )
+    paths = {name: folder / f"{name}.csv" for name in names}
+    stored = {
+        name: _stored(path, _columns(name), stamp) for name, path in paths.items() if path.exists() and not overwrite
+    }
     summary, skipped = [], []
     for name in names:
         experiment, rows = EXPERIMENTS[name], stored.get(name)
@@ -56,8 +77,12 @@ def reproduce(
         try:
             if not rows:
                 with progress(f"Measuring {name}", None):
-                    rows = [row | stamp for row in experiment.measure(Run(base, quick, workers))]
-                write_results(folder / f"{name}.csv", rows)
+                    measured = experiment.measure(Run(base, quick, workers))
+                origin = stamp | {"rows": len(measured), "rpnc": THIS_RPNC}
+                rows = [row | {"row": number} | origin for number, row in enumerate(measured, 1)]
+                if not overwrite:
+                    keep_copy(paths[name], [], _columns(name))
+                write_results(paths[name], rows, _columns(name))
         except NoRightsError:
             skipped.append(f"{name} needs root")
             continue

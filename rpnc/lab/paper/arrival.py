@@ -6,9 +6,11 @@ from rpnc.heard import Heard
 from rpnc.lab.paper.common import CHANNELS, PAPER_MARK, Comparison, Run, column, distinct, quantiles, where
 from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
+from rpnc.lab.sweep import trial_seeds
 from rpnc.settings import Settings
 
 NEEDS = ()
+COLUMNS = ("channel", "varied", "rule", "value", "percentile", "samples")
 _PAPER_P90_SAMPLES = {"window": 1.5, "gap": 1.8}  # both at 10
 _SAMPLE_NS = 200
 
@@ -23,7 +25,7 @@ def _differences(job: tuple[Row, Settings, float, int]) -> list[Row]:
         if heard.users == ("a", "b"):
             found.append(abs(heard.levels[2] - heard.other_levels[2]))
 
-    for seed in range(settings.air.seed, settings.air.seed + seeds):
+    for seed in trial_seeds(settings.air.seed, seeds):
         sim = Simulation(settings.updated({"seed": seed}))
         sim.start()
         sim.stations["relay"].observers.append(note)
@@ -70,14 +72,14 @@ def draw(rows: list[Row]) -> Any:
 
 def compare(rows: list[Row]) -> list[Comparison]:
     lines = []
-    for varied, name, ours in (("window", "W=10", 0), ("gap", "TxGap=10", 10)):
-        flat = where(rows, channel="flat", varied=varied, percentile=90)
-        found = [
-            where(flat, rule=rule, value=value)[0]["samples"] * _SAMPLE_NS
-            for rule, value in (("paper", 10), ("track", ours))
-        ]
-        stated = f"{_PAPER_P90_SAMPLES[varied] * _SAMPLE_NS:.0f} ns"
-        lines.append(
-            (f"Arrival difference, 90%, {name}", stated, "{:.0f} ns by its rule, {:.0f} ns by ours".format(*found))
-        )
+    for channel, remark in zip(CHANNELS, ("", ", multipath"), strict=True):
+        for varied, name, ours in (("window", "W=10", 0), ("gap", "TxGap=10", 10)):
+            chosen = where(rows, channel=channel, varied=varied, percentile=90)
+            by_its_ns, by_ours_ns = (
+                where(chosen, rule=rule, value=value)[0]["samples"] * _SAMPLE_NS
+                for rule, value in (("paper", 10), ("track", ours))
+            )
+            stated = f"{_PAPER_P90_SAMPLES[varied] * _SAMPLE_NS:.0f} ns"
+            found = f"{by_its_ns:.0f} ns by its rule, {by_ours_ns:.0f} ns by ours"
+            lines.append((f"Arrival difference, 90%, {name}{remark}", stated, found))
     return lines

@@ -16,6 +16,7 @@ from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ()
+COLUMNS = ("slot_ms", "correlation", "node", "relay", "gap_mean_ms", "gap_p5_ms", "gap_p95_ms")
 _SLOTS_MS = (10, 20, 30, 50, 100)
 _PAPER_PERCENT = {
     ("node", "standard"): (94.99, 63.79, 50.40, 42.13, 36.31),

@@ -8,6 +8,7 @@ from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("ping",)
+COLUMNS = ("channel", "percentile", "rtt_ms")
 
 
 def measure(run: Run) -> list[Row]:

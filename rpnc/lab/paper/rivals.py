@@ -12,6 +12,7 @@ from rpnc.radio.phy.profile import GUARD_SAMPLES, SYMBOL_SAMPLES, UPLINK_TRAININ
 from rpnc.settings import Settings
 
 NEEDS = ()
+COLUMNS = ("channel", "scheme", "mode", "snr_db", "goodput_mbit_s")
 _RATE_HZ, _FRAMES = 5e6, 2
 
 

@@ -16,6 +16,7 @@ from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("iperf3",)
+COLUMNS = ("channel", "protocol", "scheme", "arq", "snr_db", "mbit_s")
 _INTERVAL_S = 0.5
 _REPORT = re.compile(r"\[RX-[CS]\].* ([\d.]+) Kbits/sec")
 _CURVES = {("pnc", False): ("udp", "tcp"), ("ts", False): ("udp",), ("pnc", True): ("tcp",), ("ts", True): ("tcp",)}

@@ -17,6 +17,7 @@ from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("ffmpeg",)
+COLUMNS = ("scheme", "receiver", "frames_sent", "frames_delivered", "psnr_db")
 _FPS, _BIT_RATE, _PORT = 25, "700k", 5004
 _SOURCE = ("-f", "lavfi", "-i", f"testsrc2=size=480x270:rate={_FPS}")
 
