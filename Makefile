@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint usrp usrp-test
+.PHONY: demo test lowest-test lint usrp usrp-test
 
 demo: $(VENV)/.base
 	$(VENV)/bin/rpnc demo
 
 test: $(VENV)/.dev
 	$(VENV)/bin/python -m pytest $(ARGS)
+
+lowest-test:
+	mkdir -p .venv-lowest
+	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/constraints.txt
+	$(MAKE) test VENV=.venv-lowest PIP_ARGS='-c .venv-lowest/constraints.txt'
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
@@ -17,11 +22,11 @@ lint: $(VENV)/.dev
 
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check -e .
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check $(PIP_ARGS) -e .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check -e '.[dev,plot,dask]'
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check $(PIP_ARGS) -e '.[dev,plot,dask]'
 	touch $@
 
 # Debian builds UHD's binding for its own Python and for numpy 1, so USRPs get an environment of their own.
