@@ -54,7 +54,8 @@ def sweep(
             c.print_json({"emulated": True, "folder": str(folder), "figures": summary})
         else:
             print(c.table([("What", "Paper (over the air)", "Ours (emulated)"), *([*row.values()] for row in summary)]))
-            print("\nOurs are on a flat channel unless the line names another. TS has fixed turns.")
+            print("\nOurs are on a flat channel unless the line names another.")
+            print("TS has fixed turns, and the CPU figures are from unlike PCs.")
             print(f"The pictures and their numbers are in {folder}.")
         return
 
