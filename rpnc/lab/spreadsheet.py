@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ _DELIMITERS = ",;\t|"
 _WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?)\s*(%?)")
 _WHOLE = re.compile(r"[+-]?\d{1,18}")
-_WORDS = {"": None, "true": True, "false": False, "nan": float("nan")}
+_WORDS = {"": None, "true": True, "false": False, "nan": float("nan"), "inf": float("inf")}
 
 
 def _typed(cell: str, decimal_comma: bool) -> Any:
@@ -25,7 +26,7 @@ def _typed(cell: str, decimal_comma: bool) -> Any:
         return int(text)
     if match := _NUMBER.fullmatch(text):
         number, per_cent = match.groups()
-        return float(number) / 100 if per_cent else float(number)
+        return float(Decimal(number) / 100) if per_cent else float(number)
     return _WORDS.get(text, cell.strip())
 
 

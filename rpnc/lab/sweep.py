@@ -78,7 +78,7 @@ def _span(text: str, name: str) -> list[Any]:
     if len(extra) > 1 or not step or (last - first) / step < 0:
         raise InputError(f"{name}: {text} is not FIRST:LAST:STEP, with a step that leads from the first to the last")
     if (last - first) / step >= _MAX_POINTS:
-        raise InputError(f"{name}: {text} is too many: the grid has more than {_MAX_POINTS} points")
+        raise InputError(f"{name}={text}: the grid has more than {_MAX_POINTS} points")
     return [round(first + i * step, 9) for i in range(int((last - first) / step + 1e-9) + 1)]
 
 
@@ -110,7 +110,7 @@ def run_point(job: tuple[Settings, Method]) -> Row:
     settings, method = job
     full_mbit_s = _full_mbit_s(settings)
     stopped_s = outage_s(settings, method.seconds)
-    # How far one outage moves each figure. Only ARQ makes frames wait for its end, and ranging coasts through it.
+    # How far one outage moves each figure. Only ARQ makes frames wait for its end. Arrival has no such bound.
     surprises = {
         "goodput_mbit_s": full_mbit_s * stopped_s / method.seconds,
         "frame_loss": stopped_s / method.seconds,

@@ -90,6 +90,14 @@ def test_a_resaved_file_resumes(measured, path, case):
     assert measured == [-1.5, 9, 12] and copies(path) == [content]
 
 
+@pytest.mark.parametrize(("tolerance", "spelling"), [(0.007, "0.7%"), (float("inf"), "inf")])
+def test_a_tolerance_is_read_back_exactly(measured, path, tolerance, spelling):
+    for _ in range(2):
+        sweep.run_sweep(Settings(), {"snr_db": [9.0]}, sweep.Method(1, 1, tolerance), path, workers.Workers(1), int)
+        resave(path, respell({str(tolerance): spelling}))
+    assert measured == [9]
+
+
 def test_a_users_own_column_is_kept(measured, path):
     run(path)
     resave(path, lambda lines: [[*lines[0], "note"], [*lines[1], "odd"], lines[2]])
