@@ -57,7 +57,7 @@ def _begin(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log changes of state too.")] = False,
 ) -> None:
-    """Physical-layer network coding: two nodes, one relay, and twice the throughput."""
+    """Physical-layer network coding: two nodes, one relay, and twice the two-way throughput of fixed turns."""
     handler = logging.StreamHandler()
     handler.setFormatter(LogFormatter("rpnc: %(message)s"))
     logging.getLogger("rpnc").handlers = [handler]

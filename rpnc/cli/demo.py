@@ -43,7 +43,7 @@ def demo(
         for name, r in (("Network coding (PNC)", results["pnc"]), ("Traditional scheduling (TS)", results["ts"])):
             ping, match = (r["ping_ms"] and f"{r['ping_ms']:.0f} ms", "match" if r["sha256_match"] else "DIFFER")
             rows.append((name, ping, f"{r['seconds']:.1f} s", f"{r['mbit_s']:.2f} Mbit/s", match))
-        print(f"{c.table(rows)}\n\nPNC carried {gain:.2f} times as much as TS.")
+        print(f"{c.table(rows)}\n\nPNC carried {gain:.2f} times as much as TS, which takes fixed turns.")
     if not all(result["sha256_match"] for result in results.values()):
         raise RPNCError("a file arrived changed")
 
