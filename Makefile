@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lowest-test lint usrp usrp-test
+.PHONY: demo test long-test lowest-test lint usrp usrp-test
 
 demo: $(VENV)/.base
 	$(VENV)/bin/rpnc demo
 
 test: $(VENV)/.dev
 	$(VENV)/bin/python -m pytest $(ARGS)
+
+long-test: $(VENV)/.dev
+	$(VENV)/bin/python -m pytest --long $(ARGS)
 
 lowest-test:
 	mkdir -p .venv-lowest
