@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import os
 import threading
 import time
 from collections import deque
@@ -17,7 +16,6 @@ from rpnc.status import Status, StatusServer
 
 _AIR_WAIT_S = 10.0
 _RATE_WINDOW_S = 2.0
-_NICENESS = -10
 
 
 @dataclass(frozen=True)
@@ -36,30 +34,21 @@ class Outputs:
             recording_target(self.record).refuse_existing(self.overwrite)
 
 
-def hurry(thread_id: int) -> None:
-    """Where allowed, a slot's work runs to its end before other work.
-
-    Time slices would make the radios evict each other's caches, which costs a crowded host a third of its speed.
-    """
-    try:
-        os.sched_setscheduler(thread_id, os.SCHED_FIFO, os.sched_param(1))
-    except OSError:
-        with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, thread_id, _NICENESS)
-
-
 def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
-    gc.freeze()  # what start-up made is never scanned again
-    for thread in threading.enumerate() if realtime else ():
-        hurry(thread.native_id or 0)
+    from rpnc.lab.priority import hurried
+
     earlier = deque([(time.monotonic(), describe())], maxlen=3)
 
     def report() -> Status:
         (then_s, then), now = earlier[0], describe()
         return diagnose(now, then, time.monotonic() - then_s)
 
-    with contextlib.closing(StatusServer(name, report)):
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.closing(StatusServer(name, report)))
+        if realtime:
+            stack.enter_context(hurried(threading.enumerate()))
+        gc.freeze()  # what start-up made is never scanned again
         while True:
             step()
             if time.monotonic() - earlier[-1][0] > _RATE_WINDOW_S / 2:

@@ -12,7 +12,6 @@ import numpy as np
 from rpnc.lab import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.results import Row
-from rpnc.lab.services import hurry
 from rpnc.lab.workers import Workers
 from rpnc.settings import Settings
 
@@ -37,18 +36,19 @@ class SteeredLab(Lab):
 
     def _start_air(self, stack: contextlib.ExitStack) -> None:
         from rpnc.air.server import AirServer
+        from rpnc.lab.priority import hurried
 
         server, done = (AirServer(self.name, self.settings.air, self.settings.radio.modem.rate_hz), threading.Event())
         self._medium = server.medium
 
         def serve() -> None:
-            hurry(0)
             with contextlib.closing(server):
                 while not done.is_set():
                     server.step()
 
         thread = threading.Thread(target=serve, name="rpnc air", daemon=True)
         thread.start()
+        stack.enter_context(hurried([thread]))
         for action in (thread.join, done.set, self._stop_all):
             stack.callback(action)
 
