@@ -4,6 +4,7 @@ from collections import Counter
 
 from rpnc.status import Status
 
+_CATCH_UP_PACE = 2  # a healthy relay asks for this for a moment after a stall
 _LEAD_TOO_SHORT = "this host is too slow to make its slots; if lead_slots is set, raise it or leave it unset"
 
 
@@ -24,6 +25,7 @@ def _relay_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple
 
 def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple[str, str] | None:
     link = now["link"]
+    unanswered = link["state"] in ("connecting", "silent")
     checks = [
         (
             now["state"] == "init",
@@ -38,7 +40,8 @@ def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> tuple[
             "downlink",
             "bursts arrive but none decodes: the SNR is too low",
         ),
-        (link["state"] in ("connecting", "silent"), "peer", "the relay is heard, but the other node does not answer"),
+        (unanswered and now["pace"] > _CATCH_UP_PACE, "host", "another host on this link is too slow for its profile"),
+        (unanswered, "peer", "the relay is heard, but the other node does not answer"),
         (link["arq_mismatch"], "peer", "only one of the two nodes uses ARQ, so frames go unprotected"),
     ]
     return next(((stage, cause) for failed, stage, cause in checks if failed), None)

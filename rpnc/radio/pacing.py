@@ -7,6 +7,7 @@ _SLACK_PERIOD_S = 0.4
 _PACE_PERIOD_S, _SHED_SHARE = 0.5, 0.15
 _LEAST_HOLD_S, _MOST_HOLD_S = 1.0, 8.0
 MAX_PACE = 16
+_BACKLOG_PERIOD_S, _BACKLOG_SHARE = 2.0, 0.35
 
 
 class Lead:
@@ -78,3 +79,30 @@ class Pace:
         ):
             self.value, self._changed_s = self.value - 1, now_s
         self._began_s, self._busy_s, self._sheds = now_s, 0.0, 0
+
+
+class Backlog:
+    """Notices a host that sheds nothing, but often works on samples that have waited for a slot or more.
+
+    Its round trip is then several times what it could be, and the ARQ's window holds the senders back.
+    """
+
+    def __init__(self) -> None:
+        self.standing = self._was_strained = False
+        self._began_s = 0.0
+        self._steps = self._late_steps = 0
+        # A radio's own latency is no backlog, so each step is set against the quickest of the last period.
+        self._usual_slots = self._least_slots = math.inf
+
+    def observe(self, now_s: float, behind_slots: float) -> None:
+        self._least_slots = min(self._least_slots, behind_slots)
+        self._steps += 1
+        if behind_slots > min(self._usual_slots, self._least_slots) + 1:
+            self._late_steps += 1
+        if now_s - self._began_s >= _BACKLOG_PERIOD_S:
+            strained = self._late_steps > _BACKLOG_SHARE * self._steps
+            self.standing = strained and self._was_strained  # one bad period may be another program's doing
+            self._was_strained = strained
+            self._began_s = now_s
+            self._steps = self._late_steps = 0
+            self._usual_slots, self._least_slots = self._least_slots, math.inf

@@ -16,7 +16,7 @@ from rpnc import wire
 from rpnc.heard import Heard
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.finder import MARGIN_SAMPLES, search
-from rpnc.radio.pacing import Pace
+from rpnc.radio.pacing import Backlog, Pace
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.radio.phy.profile import SYMBOL_SAMPLES
@@ -43,6 +43,7 @@ class Station(ABC):
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[Heard], None]] = []
         self.pace = Pace(self.profile.slot_s)
+        self._backlog = Backlog()
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.bursts_decoded = 0
@@ -81,7 +82,9 @@ class Station(ABC):
             self.warn("device", self.device.problem)
         self.pace.observe(self.time_s, min((self.device.now() - began) / rate_hz, RECV_TIMEOUT_S), self._shed)
         self._shed = False
-        if self.pace.value > 1:
+        if self.device.live and self.stream.running:
+            self._backlog.observe(self.time_s, (began - self.stream.end) / self.profile.slot_samples)
+        if self.pace.value > 1 or self._backlog.standing:
             advice = "try a slower profile; `rpnc bench` shows which"
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
 

@@ -65,6 +65,27 @@ def test_a_host_that_is_too_slow_is_the_only_fault(role):
     assert {stage for _, stage, _ in faults(sim, 8)} == {"host"}
 
 
+def test_a_host_that_is_always_catching_up_says_so_though_it_sheds_nothing():
+    sim = link(True)
+    for _ in range(80):
+        sim.freeze("a", 0.06)  # as when several processes share a core
+        sim.run(0.08)
+    node = sim.stations["a"]
+    assert "too slow" in node.status()["warnings"]["host"] and not node.drops["slot_shed"]
+    assert sim.run(7, lambda: not node.status()["warnings"])
+
+
+def test_a_radios_own_latency_is_no_fault():
+    assert not faults(link(True, latency_s=0.025), 7)
+
+
+def test_a_silent_peer_is_not_blamed_while_a_slow_host_holds_the_link_back():
+    sim = link(True)
+    report = describe(sim, "a") | {"pace": 16}
+    report["link"]["state"] = "silent"
+    assert diagnose(report, describe(sim, "a"), 1)["fault"]["stage"] == "host"
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("busy", [False, True], ids=["idle", "busy"])
 @pytest.mark.parametrize("values", [{}, {"arq": False, "scheme": "ts", "snr": 5, "loss": 0.05}], ids=["pnc", "ts"])
