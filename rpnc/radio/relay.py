@@ -43,6 +43,17 @@ class Relay(Station):
     def _slot_at(self, time: int) -> int:
         return -(-time // self.profile.slot_samples)
 
+    def _should_shed(self, slot: int) -> bool:
+        """A slot that is too late to forward; and sooner, one that the pace leaves empty.
+
+        Where even an empty slot costs too much, the relay would otherwise begin each slot just in time, and end
+        it too late.
+        """
+        late_slots = self._slot_at(self._earliest()) - slot
+        turns = 2 if self.scheme == "ts" else 1
+        in_use = slot % (turns * self.pace.value) < turns or ranging.prober(slot)
+        return late_slots > (self._life_slots if in_use else self._life_slots // 2)
+
     def _work(self) -> None:
         first = self._slot_at(self.stream.start + MARGIN_SAMPLES)
         if self.slot is None or self.slot < first:
@@ -53,8 +64,8 @@ class Relay(Station):
         if high > self.stream.end:
             return
         slot, self.slot = self.slot, self.slot + 1
-        if self._slot_at(self._earliest()) - slot > self._life_slots:
-            self._skip("slot_shed", 1)  # too late to forward
+        if self._should_shed(slot):
+            self._skip("slot_shed", 1)
             return
         low, start = max(low, self.stream.start), slot * self.profile.slot_samples
         samples = self.stream.view(low, high)

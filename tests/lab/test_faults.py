@@ -179,3 +179,17 @@ def test_a_node_that_first_ran_without_arq_gets_a_session(sim):
         sim.add_node("b")
         sim.run(1)
     assert not sim.run(1, lambda: any(endpoint.state != "up" for endpoint in sim.endpoints.values()))
+
+
+@pytest.mark.parametrize("cost_s", [0.012, 0.016, 0.025])
+def test_a_relay_that_is_too_slow_even_for_empty_slots_still_forwards(sim, monkeypatch, cost_s):
+    """As with exhaustive correlation, where slowing the senders saves nothing."""
+    relay, device = sim.stations["relay"], sim.devices["relay"]
+
+    def locate(samples, start):
+        device.now_s += cost_s
+        return start
+
+    monkeypatch.setattr(relay, "_locate", locate)
+    sim.run(6)
+    resumes(sim, seconds=30)
