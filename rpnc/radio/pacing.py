@@ -8,6 +8,7 @@ _PACE_PERIOD_S, _SHED_SHARE = 0.5, 0.15
 _LEAST_HOLD_S, _MOST_HOLD_S = 1.0, 8.0
 MAX_PACE = 16
 _BACKLOG_PERIOD_S, _BACKLOG_SHARE = 2.0, 0.35
+_BACKLOG_FRAMES = 8  # at each of three stations, twice in a round trip, this takes up a third of the ARQ's window
 
 
 class Lead:
@@ -82,12 +83,13 @@ class Pace:
 
 
 class Backlog:
-    """Notices a host that sheds nothing, but often works on samples that have waited for a slot or more.
+    """Notices a host that sheds nothing, but often has a backlog of samples.
 
     Its round trip is then several times what it could be, and the ARQ's window holds the senders back.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, frames: int) -> None:
+        self._tolerance_slots = max(_BACKLOG_FRAMES / frames, 1)
         self.standing = self._was_strained = False
         self._began_s = 0.0
         self._steps = self._late_steps = 0
@@ -97,7 +99,7 @@ class Backlog:
     def observe(self, now_s: float, behind_slots: float) -> None:
         self._least_slots = min(self._least_slots, behind_slots)
         self._steps += 1
-        if behind_slots > min(self._usual_slots, self._least_slots) + 1:
+        if behind_slots > min(self._usual_slots, self._least_slots) + self._tolerance_slots:
             self._late_steps += 1
         if now_s - self._began_s >= _BACKLOG_PERIOD_S:
             strained = self._late_steps > _BACKLOG_SHARE * self._steps

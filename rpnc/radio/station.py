@@ -43,7 +43,7 @@ class Station(ABC):
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[Heard], None]] = []
         self.pace = Pace(self.profile.slot_s)
-        self._backlog = Backlog()
+        self._backlog = Backlog(self.profile.frames)
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.bursts_decoded = 0

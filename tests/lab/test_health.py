@@ -65,18 +65,26 @@ def test_a_host_that_is_too_slow_is_the_only_fault(role):
     assert {stage for _, stage, _ in faults(sim, 8)} == {"host"}
 
 
-def test_a_host_that_is_always_catching_up_says_so_though_it_sheds_nothing():
-    sim = link(True)
+def share_a_core(sim):
     for _ in range(80):
-        sim.freeze("a", 0.06)  # as when several processes share a core
+        sim.freeze("a", 0.06)
         sim.run(0.08)
-    node = sim.stations["a"]
+    return sim.stations["a"]
+
+
+def test_a_backlog_that_costs_no_throughput_is_no_fault():
+    assert not share_a_core(link(True)).status()["warnings"]
+
+
+def test_a_host_that_is_always_catching_up_says_so_though_it_sheds_nothing():
+    sim = link(False, profile="modulation=16qam,code=3/4", snr=35)
+    node = share_a_core(sim)
     assert "too slow" in node.status()["warnings"]["host"] and not node.drops["slot_shed"]
     assert sim.run(7, lambda: not node.status()["warnings"])
 
 
 def test_a_radios_own_latency_is_no_fault():
-    assert not faults(link(True, latency_s=0.025), 7)
+    assert not faults(link(False, latency_s=0.025, profile="modulation=16qam,code=3/4", snr=35), 7)
 
 
 def test_a_silent_peer_is_not_blamed_while_a_slow_host_holds_the_link_back():
