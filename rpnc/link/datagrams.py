@@ -11,12 +11,11 @@ _GAP_MEMORY_S = 3.0
 # So a piece waits for the next one for only this many frame positions.
 _PIECE_LIFE_POSITIONS = 100
 _MAX_OWED_ACKS = wire.SEQ_MODULUS // 2  # any more, and a number would not say which frame it means
-# A session's bare ACK has `seq` 0. This marks a datagram's, so that no session takes it for a cumulative one.
-_ACK_MARK = 1
 
 
 def is_datagram_ack(header: wire.Header) -> bool:
-    return header.flags == wire.FLAG_A and header.seq == _ACK_MARK
+    """`packed` means nothing without data, so it marks these ACKs. No session may take one for a cumulative ACK."""
+    return header.flags == wire.FLAG_A and bool(header.packed)
 
 
 class Datagrams:
@@ -54,7 +53,7 @@ class Datagrams:
     def ack(self) -> bytes | None:
         if not self._owed_acks:
             return None
-        return wire.build(flags=wire.FLAG_A, seq=_ACK_MARK, ack=self._owed_acks.popleft())
+        return wire.build(flags=wire.FLAG_A, packed=1, ack=self._owed_acks.popleft())
 
     def forget_acks(self) -> None:
         """The peer has a session, and so no use for them."""

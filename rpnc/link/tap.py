@@ -73,9 +73,7 @@ class Tap:
             except NetlinkError as error:
                 problem = f"cannot configure TAP {self.name} ({os.strerror(error.code)})"
                 if error.code == errno.EPERM:
-                    problem += (
-                        f": {rights.advice('NET_ADMIN')}; or have its address and MTU set, and it raised, in advance"
-                    )
+                    problem += f": {rights.advice('NET_ADMIN')}; or have root set it up in advance"
                 raise DeviceError(problem) from None
 
     def read(self) -> list[Packet]:
