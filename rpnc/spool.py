@@ -1,5 +1,6 @@
 """Writing files without ever making the radio wait."""
 
+import contextlib
 import errno
 import logging
 import os
@@ -7,7 +8,7 @@ import queue
 import stat
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rpnc.compression import codec_to_write
@@ -20,6 +21,17 @@ _CLOSE_TIMEOUT_S = 10.0
 def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.is_file() and path.stat().st_size and not overwrite:
         raise InputError(f"{path} exists; give another name, or --overwrite")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a draft to write, which then takes the file's place. An interruption leaves the old file or the new."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        yield draft
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _create(path: Path, overwrite: bool) -> int:

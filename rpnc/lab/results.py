@@ -5,7 +5,6 @@ import hashlib
 import io
 import itertools
 import logging
-import os
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 import rpnc
 from rpnc.errors import InputError
 from rpnc.lab.spreadsheet import read_table
+from rpnc.spool import replacing
 
 RESULTS_VERSION = 2
 _RPNC_OF_VERSION_1 = "0.1.0"  # the only release that wrote it
@@ -85,15 +85,11 @@ def _as_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
 
 
 def _write_whole(path: Path, content: bytes) -> None:
-    """In one step, so that an interruption leaves the old file or the new."""
-    draft = path.with_name(f".{path.name}.new")
     try:
-        draft.write_bytes(content)
-        os.replace(draft, path)
+        with replacing(path) as draft:
+            draft.write_bytes(content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_results(path: Path, rows: Sequence[Row], columns: Sequence[str]) -> None:

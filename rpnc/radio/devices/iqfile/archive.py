@@ -1,7 +1,6 @@
 """Tar and zip files, which SigMF's archives are. They are read in place: nothing is unpacked to disk."""
 
 import functools
-import os
 import re
 import struct
 import tarfile
@@ -13,6 +12,7 @@ from typing import Any
 
 from rpnc.errors import InputError
 from rpnc.radio.devices.iqfile.source import MAX_METADATA_BYTES, Source, reading
+from rpnc.spool import replacing
 
 _ZIP_MAGIC = b"PK\3\4"
 MAGIC = re.compile(_ZIP_MAGIC + rb"|.{257}ustar", re.DOTALL)
@@ -84,8 +84,7 @@ def pack(path: Path, files: Sequence[Path], stem: str) -> None:
     """Move a SigMF pair into an archive, as stem/stem.sigmf-*. The pair stays until the archive is whole."""
     names = {file: f"{stem}/{stem}{file.suffix}" for file in files}
     compression = path.suffix.lower().removeprefix(".sigmf").lstrip(".")
-    draft = path.with_name(f".{path.name}.new")
-    try:
+    with replacing(path) as draft:
         if compression == "zip":
             with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as bundle:
                 for file, name in names.items():
@@ -94,8 +93,5 @@ def pack(path: Path, files: Sequence[Path], stem: str) -> None:
             with tarfile.open(draft, f"w:{compression}", format=tarfile.PAX_FORMAT) as tar:  # type: ignore[call-overload]
                 for file, name in names.items():
                     tar.add(file, name)
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
     for file in files:
         file.unlink()

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +16,7 @@ from rpnc.radio.devices.iqfile.samples import Layout, Number, Request, number_na
 from rpnc.radio.devices.iqfile.source import Source, log
 from rpnc.radio.phy.profile import Profile
 from rpnc.radio.phy.waveform import VERSION
+from rpnc.spool import replacing
 
 RECORDING_VERSION = 1
 WRITTEN_NUMBER = Number("f", 4)
@@ -184,9 +184,5 @@ def write_meta(path: Path, profile: Profile, link: str, captures: list[dict[str,
         "rpnc:link": link,
         "rpnc:waveform": VERSION,
     }
-    draft = path.with_name(f".{path.name}.new")
-    try:
+    with replacing(path) as draft:
         draft.write_text(SigMFFile({"global": about, "captures": captures, "annotations": []}).dumps())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
