@@ -18,7 +18,7 @@ import numpy as np
 from rpnc.air import protocol
 from rpnc.air.medium import Medium, Radio
 from rpnc.errors import DeviceError, RPNCError
-from rpnc.runtime import Listener
+from rpnc.host.runtime import Listener
 from rpnc.settings import AirSettings
 
 log = logging.getLogger(__name__)

@@ -84,7 +84,8 @@ def gather(config: Path | None, assigned: list[str] | None, **flags: object) -> 
 @contextlib.contextmanager
 def service(label: str) -> Iterator[None]:
     """Around a process that runs until it is told to stop, which is then no failure."""
-    from rpnc.lab import live, namespaces
+    from rpnc.host import namespaces
+    from rpnc.lab import live
 
     for handler in logging.getLogger("rpnc").handlers:
         handler.setFormatter(LogFormatter(f"rpnc {label}: %(message)s"))

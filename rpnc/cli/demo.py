@@ -15,7 +15,7 @@ def demo(
     profile: c.Profile = None, snr: c.Snr = None, seed: c.Seed = None, as_json: c.Json = False, assigned: c.Set = None
 ) -> None:
     """Exchange two images, with network coding and without."""
-    from rpnc.lab.namespaces import NoRightsError
+    from rpnc.host.namespaces import NoRightsError
     from rpnc.lab.probes import make_image
 
     settings = c.gather(None, assigned, profile=profile, snr=snr, seed=seed)

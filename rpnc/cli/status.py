@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rpnc import runtime
 from rpnc.cli import common as c
 from rpnc.errors import DeviceError
-from rpnc.status import STATUS_VERSION, Status, query
+from rpnc.host import runtime
+from rpnc.host.status import STATUS_VERSION, Status, query
 
 
 def status(

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.errors import RPNCError
+from rpnc.host import rights
 from rpnc.lab import bench
-from rpnc.link import rights
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.usrp_setup import load_uhd
 from rpnc.settings import Settings

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from rpnc.status import Status
+from rpnc.host.status import Status
 
 _CATCH_UP_PACE = 2  # a healthy relay asks for this for a moment after a stall
 _LEAD_TOO_SHORT = "this host is too slow to make its slots; if lead_slots is set, raise it or leave it unset"

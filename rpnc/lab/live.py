@@ -11,9 +11,8 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import TypeVar
 
-from rpnc import runtime, status
 from rpnc.errors import DeviceError, InputError
-from rpnc.lab import namespaces
+from rpnc.host import namespaces, runtime, status
 from rpnc.lab.services import Outputs
 from rpnc.settings import ADDRESSES, Settings
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from scapy.utils import checksum
 
 from rpnc.errors import DeviceError
-from rpnc.lab import namespaces
+from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 
 Progress = Callable[[int], None]

@@ -12,8 +12,8 @@ from typing import Any
 
 import rpnc
 from rpnc.errors import InputError
+from rpnc.host.spool import replacing
 from rpnc.lab.spreadsheet import read_table
-from rpnc.spool import replacing
 
 RESULTS_VERSION = 2
 _RPNC_OF_VERSION_1 = "0.1.0"  # the only release that wrote it

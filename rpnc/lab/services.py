@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from rpnc.host.spool import Spool, refuse_existing
+from rpnc.host.status import Status, StatusServer
 from rpnc.lab.diagnosis import diagnose
 from rpnc.settings import Settings
-from rpnc.spool import Spool, refuse_existing
-from rpnc.status import Status, StatusServer
 
 _AIR_WAIT_S = 10.0
 _RATE_WINDOW_S = 2.0
@@ -36,7 +36,7 @@ class Outputs:
 
 def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
-    from rpnc.lab.priority import hurried
+    from rpnc.host.priority import hurried
 
     earlier = deque([(time.monotonic(), describe())], maxlen=3)
 

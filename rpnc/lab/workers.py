@@ -25,7 +25,7 @@ def cores() -> int:
 def _begin_worker(parent_pid: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops them
     if sys.platform == "linux":
-        from rpnc.lab.namespaces import die_with
+        from rpnc.host.namespaces import die_with
 
         die_with(parent_pid)
 

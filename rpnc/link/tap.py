@@ -14,8 +14,8 @@ from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
 from rpnc.errors import DeviceError
+from rpnc.host import rights
 from rpnc.layers.deferred import deferred
-from rpnc.link import rights
 from rpnc.settings import ADDRESSES
 
 # The bridge empties the kernel's queue in every slot, so it only has to hold one slot's burst.

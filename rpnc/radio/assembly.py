@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
-from rpnc import status, units
+from rpnc import units
 from rpnc.errors import DeviceError, InputError
 from rpnc.heard import LINKS
+from rpnc.host import status
 from rpnc.radio.devices import open_device, parse_device
 from rpnc.radio.devices.base import Device
 from rpnc.radio.devices.iqfile import recorded_with

@@ -13,9 +13,10 @@ from scapy.packet import Packet
 from scapy.supersocket import SuperSocket
 from scapy.utils import EDecimal
 
-from rpnc import runtime, units, wire
+from rpnc import units, wire
 from rpnc.errors import DeviceError, InputError
 from rpnc.heard import Heard
+from rpnc.host import runtime
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.layers.deferred import deferred
 from rpnc.radio.assembly import ROLES, air_profile, resolve

@@ -4,7 +4,8 @@ import stat
 
 import pytest
 
-from rpnc import RPNCError, runtime
+from rpnc import RPNCError
+from rpnc.host import runtime
 from tests.support import rpnc
 
 

@@ -18,7 +18,8 @@ from scapy.packet import Raw
 from scapy.utils import RawPcapReader, rdpcap
 
 from rpnc import RPNCError
-from rpnc.lab import namespaces, probes
+from rpnc.host import namespaces
+from rpnc.lab import probes
 from rpnc.lab.live import Lab
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket

@@ -6,8 +6,7 @@ import subprocess
 
 import pytest
 
-from rpnc.lab import namespaces
-from rpnc.link import rights
+from rpnc.host import namespaces, rights
 from rpnc.link.tap import Tap
 from tests.support import RPNC_COMMAND, need_program, need_root
 

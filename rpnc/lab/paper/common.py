@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rpnc.lab import namespaces
+from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.results import Row
 from rpnc.lab.workers import Workers
@@ -36,7 +36,7 @@ class SteeredLab(Lab):
 
     def _start_air(self, stack: contextlib.ExitStack) -> None:
         from rpnc.air.server import AirServer
-        from rpnc.lab.priority import hurried
+        from rpnc.host.priority import hurried
 
         server, done = (AirServer(self.name, self.settings.air, self.settings.radio.modem.rate_hz), threading.Event())
         self._medium = server.medium

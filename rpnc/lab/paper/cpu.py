@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rpnc.lab import namespaces
+from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.paper.common import Comparison, Run, column, distinct, where
 from rpnc.lab.plotting import new_figure

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rpnc.errors import RPNCError
-from rpnc.lab import namespaces
+from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.paper.common import Comparison, Run, column, program, where
 from rpnc.lab.plotting import new_figure

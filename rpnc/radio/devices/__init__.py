@@ -1,7 +1,7 @@
 """Devices: timestamped receive, timed transmit and events, over several back ends."""
 
-from rpnc import runtime
 from rpnc.errors import DeviceError, InputError
+from rpnc.host import runtime
 from rpnc.radio.devices.base import Device, Tuning
 from rpnc.settings import RadioSettings
 

@@ -10,9 +10,9 @@ import time
 
 import numpy as np
 
-from rpnc import runtime
 from rpnc.air import protocol
 from rpnc.errors import DeviceError
+from rpnc.host import runtime
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device, Event, Tuning
 
 _GREETING_TIMEOUT_S = 2.0

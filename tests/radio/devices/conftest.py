@@ -1,6 +1,6 @@
 import pytest
 
-from rpnc import runtime
+from rpnc.host import runtime
 from tests.radio.devices.standin import Uhd
 from tests.support import eventually, started
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from rpnc.compression import plain_name
 from rpnc.errors import InputError
+from rpnc.host.compression import plain_name
 from rpnc.radio.devices.iqfile import archive, gnuradio, npy, sigmf_files, wav
 from rpnc.radio.devices.iqfile.model import IqFile, Segment
 from rpnc.radio.devices.iqfile.names import facts_in_name, number_in_name

@@ -6,8 +6,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from rpnc.compression import plain_name
 from rpnc.errors import InputError
+from rpnc.host.compression import plain_name
 from rpnc.radio.devices.iqfile.archive import Archive
 from rpnc.radio.devices.iqfile.samples import Request
 from rpnc.radio.devices.iqfile.sigmf_meta import Metadata, base_name, parse_json

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from rpnc.compression import CODECS, MAGIC_BYTES, codec_to_read
 from rpnc.errors import InputError
+from rpnc.host.compression import CODECS, MAGIC_BYTES, codec_to_read
 
 log = logging.getLogger("rpnc.files")
 STANDARD_INPUT = Path("-")

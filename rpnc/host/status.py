@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from rpnc import runtime
 from rpnc.errors import DeviceError
+from rpnc.host import runtime
 
 STATUS_VERSION = 1
 Status = dict[str, Any]

@@ -11,8 +11,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from rpnc.compression import codec_to_write
 from rpnc.errors import InputError
+from rpnc.host.compression import codec_to_write
 
 log = logging.getLogger("rpnc")
 _CLOSE_TIMEOUT_S = 10.0

@@ -5,7 +5,8 @@ import socket
 
 import pytest
 
-from rpnc import RPNCError, runtime
+from rpnc import RPNCError
+from rpnc.host import runtime
 
 
 @pytest.fixture

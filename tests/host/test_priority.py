@@ -12,7 +12,7 @@ pytestmark = pytest.mark.live
 
 HOG = """
 import os, threading, time
-from rpnc.lab.priority import hurried
+from rpnc.host.priority import hurried
 
 policies = [os.SCHED_OTHER]
 with hurried([threading.current_thread()]):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from rpnc.errors import DeviceError
-from rpnc.link import rights
+from rpnc.host import rights
 
 T = TypeVar("T")
 _FOLDER = Path("/run/netns")
