@@ -12,7 +12,7 @@ from typing import Any
 
 from rpnc import units
 from rpnc.errors import InputError
-from rpnc.radio.phy.profile import Profile, get_profile
+from rpnc.profiles import Profile, get_profile
 
 if sys.version_info >= (3, 11):
     import tomllib

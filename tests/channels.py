@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from rpnc import wire
+from rpnc.profiles import get_profile
 from rpnc.radio.phy.modulator import modulate
-from rpnc.radio.phy.profile import get_profile
 from rpnc.radio.phy.receiver import demodulate
 
 START = 200

@@ -1,5 +1,5 @@
 from rpnc.cli import common as c
-from rpnc.radio.phy.profile import PROFILES, get_profile
+from rpnc.profiles import PROFILES, get_profile
 
 
 def bench(profile: c.Profile = None, as_json: c.Json = False) -> None:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from rpnc.lab.plotting import new_figure
+from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.coding import DATA_TONES
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
-from rpnc.radio.phy.profile import SYMBOL_SAMPLES
 from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES
 
 _COLOURS = {"a": "tab:green", "b": "tab:purple", "relay": "tab:green"}

@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
+from rpnc.profiles import SYMBOL_SAMPLES, Profile
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.burst import Burst, burst_samples
-from rpnc.radio.phy.profile import SYMBOL_SAMPLES, Profile
 from rpnc.radio.phy.waveform import LINK_SENDERS
 from rpnc.radio.stream import SampleStream
 

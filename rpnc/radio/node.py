@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from rpnc import wire
+from rpnc.profiles import PROFILES
 from rpnc.radio import ranging
 from rpnc.radio.clock import SlotClock, WindowedClock
 from rpnc.radio.devices.base import Device
@@ -14,7 +15,6 @@ from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
 from rpnc.radio.phy.modulator import Precorrection
-from rpnc.radio.phy.profile import PROFILES
 from rpnc.radio.phy.waveform import VERSION
 from rpnc.radio.station import MAX_AHEAD_SLOTS, Station, log
 from rpnc.settings import RadioSettings

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rpnc.profiles import Profile
 from rpnc.radio.phy.burst import Measurement, burst_samples, find_probe
 from rpnc.radio.phy.control import Correction
-from rpnc.radio.phy.profile import Profile
 
 PROBE_EVERY_SLOTS = 8
 _TURNS = {"a": 0, "b": PROBE_EVERY_SLOTS // 2 + 1}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpnc import wire
+from rpnc.profiles import GUARD_SAMPLES
 from rpnc.radio import ranging
 from rpnc.radio.devices.base import Device
 from rpnc.radio.finder import MARGIN_SAMPLES
@@ -13,7 +14,6 @@ from rpnc.radio.pacing import Slack
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
-from rpnc.radio.phy.profile import GUARD_SAMPLES
 from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings
 

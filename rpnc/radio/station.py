@@ -14,12 +14,12 @@ import numpy as np
 
 from rpnc import wire
 from rpnc.heard import Heard
+from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.finder import MARGIN_SAMPLES, search
 from rpnc.radio.pacing import Backlog, Pace
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
-from rpnc.radio.phy.profile import SYMBOL_SAMPLES
 from rpnc.radio.stream import SampleStream
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 

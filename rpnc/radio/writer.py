@@ -10,10 +10,10 @@ import numpy as np
 
 from rpnc import units, wire
 from rpnc.errors import InputError
+from rpnc.profiles import get_profile
 from rpnc.radio.devices.iqfile.output import NAMES, IqWriter, named_target
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.control import Control
-from rpnc.radio.phy.profile import get_profile
 from rpnc.radio.phy.waveform import SENDERS
 
 

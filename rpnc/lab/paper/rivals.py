@@ -8,7 +8,7 @@ from rpnc.lab.paper.common import CHANNELS, Comparison, Run, distinct, where
 from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 from rpnc.lab.sweep import Method, run_point
-from rpnc.radio.phy.profile import GUARD_SAMPLES, SYMBOL_SAMPLES, UPLINK_TRAINING_SAMPLES, Profile
+from rpnc.profiles import GUARD_SAMPLES, SYMBOL_SAMPLES, UPLINK_TRAINING_SAMPLES, Profile
 from rpnc.settings import Settings
 
 NEEDS = ()

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from rpnc.profiles import Profile
 from rpnc.radio.devices.base import Device, Event
 from rpnc.radio.devices.iqfile.dates import format_time
 from rpnc.radio.devices.iqfile.output import IqWriter, recording_target
-from rpnc.radio.phy.profile import Profile
 
 _MAX_GAPS = 10_000  # the metadata is rewritten at each
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from rpnc import units, wire
 from rpnc.errors import InputError
+from rpnc.profiles import SYMBOL_SAMPLES, Profile, get_profile
 from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import to_samples
-from rpnc.radio.phy.profile import SYMBOL_SAMPLES, Profile, get_profile
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from rpnc import units
 from rpnc.errors import InputError
 from rpnc.heard import LINKS
+from rpnc.profiles import get_profile
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoder
-from rpnc.radio.phy.profile import get_profile
 
 
 @dataclass

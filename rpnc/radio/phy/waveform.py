@@ -7,8 +7,8 @@ import hashlib
 
 import numpy as np
 
+from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.phy.coding import DATA_TONES, scrambling
-from rpnc.radio.phy.profile import SYMBOL_SAMPLES
 
 VERSION = 1
 FFT_SAMPLES = 64

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from rpnc import RPNCError, wire
+from rpnc.profiles import PROFILES, get_profile
 from rpnc.radio import demodulate, modulate
 from rpnc.radio.phy import modulator, repair
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.control import Control, Correction
 from rpnc.radio.phy.decoder import Decoder
-from rpnc.radio.phy.profile import PROFILES, get_profile
 from tests.channels import START, Path, frame_loss, random_frame, slot
 from tests.sensitivity import CASES, PHASE_CASES, fixed_phase_loss
 
