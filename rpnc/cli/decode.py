@@ -37,7 +37,7 @@ def decode(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
-    from rpnc.lab.listening import Listener, explain_silence
+    from rpnc.apps.sniffer import Listener, explain_silence
 
     if write and write.exists() and file.exists() and write.samefile(file):
         raise InputError(f"{write} is the file being decoded; write to another")

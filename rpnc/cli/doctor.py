@@ -14,7 +14,7 @@ def doctor(
 ) -> None:
     """Check this host and its radio, with remedies."""
     settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
-    from rpnc.lab.checks import run_checks
+    from rpnc.apps.doctor import run_checks
 
     checks = []
     for check in run_checks(settings):

@@ -33,10 +33,10 @@ def inspect(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
+    from rpnc.apps.plotting import save
+    from rpnc.apps.slot_picture import draw_slot
+    from rpnc.apps.sniffer import Listener, explain_silence
     from rpnc.host.spool import refuse_existing
-    from rpnc.lab.inspection import draw_slot
-    from rpnc.lab.listening import Listener, explain_silence
-    from rpnc.lab.plotting import save
 
     output = output or Path("stdin.png" if str(file) == "-" else f"{file.stem}.png")
     if output.suffix.lower() in ("", ".", ".pgf"):  # matplotlib would choose another name, or run TeX

@@ -24,7 +24,7 @@ def sniff(
 ) -> None:
     """Listen, and show both frames inside each collision."""
     settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
-    from rpnc.lab.listening import Listener
+    from rpnc.apps.sniffer import Listener
 
     with contextlib.closing(Listener(settings.radio, link, keep_bad, count)) as listener:
         if write:

@@ -37,7 +37,7 @@ def sweep(
     An axis is any setting, as in: rpnc sweep snr=-1:4:0.5 scheme=pnc,ts channel=flat,rayleigh.
     The same command again goes on where it stopped.
     """
-    from rpnc.lab import plotting
+    from rpnc.apps import plotting
     from rpnc.lab import sweep as sweeps
     from rpnc.lab.workers import Workers
 

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import TypeVar
 
+from rpnc.apps.node_and_relay import Outputs
 from rpnc.errors import DeviceError, InputError
 from rpnc.host import namespaces, runtime, status
-from rpnc.lab.services import Outputs
 from rpnc.settings import ADDRESSES, Settings
 
 PARENT_VARIABLE, NAMESPACE_VARIABLE = "RPNC_LAB_PID", "RPNC_LAB_NAMESPACE"

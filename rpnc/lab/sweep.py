@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rpnc import units
+from rpnc.apps.plotting import literal, new_figure
 from rpnc.errors import InputError, RPNCError
 from rpnc.lab.intervals import DECIMALS, half_interval, is_settled, outage_s
-from rpnc.lab.plotting import literal, new_figure
 from rpnc.lab.results import THIS_RPNC, Row, digest, keep_copy, read_results, require_columns, write_results
 from rpnc.lab.workers import Workers
 from rpnc.settings import Settings, setting_name

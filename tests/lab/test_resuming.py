@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpnc import RPNCError
-from rpnc.lab import paper, plotting, sim, sweep, workers
+from rpnc.apps import plotting
+from rpnc.lab import paper, sim, sweep, workers
 from rpnc.lab.results import THIS_RPNC, name_rpnc, read_results
 from rpnc.settings import Settings
 from tests.support import ROOT, need, rpnc

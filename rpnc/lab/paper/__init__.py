@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from rpnc import units
+from rpnc.apps import plotting
 from rpnc.errors import InputError, RPNCError
 from rpnc.host.namespaces import NoRightsError
-from rpnc.lab import plotting
 from rpnc.lab.paper import arrival, cpu, latency, rivals, throughput, video
 from rpnc.lab.paper.common import Run
 from rpnc.lab.results import THIS_RPNC, Row, keep_copy, read_results, write_results

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from rpnc.apps.plotting import new_figure
 from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.paper.common import Comparison, Run, column, distinct, where
-from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ()

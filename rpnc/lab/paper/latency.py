@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from rpnc.apps.plotting import new_figure
 from rpnc.lab.paper.common import CHANNELS, Comparison, Run, SteeredLab, column, program, quantiles, where
-from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("ping",)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rpnc.apps.plotting import new_figure
 from rpnc.lab.paper.common import CHANNELS, Comparison, Run, distinct, where
-from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 from rpnc.lab.sweep import Method, run_point
 from rpnc.profiles import GUARD_SAMPLES, SYMBOL_SAMPLES, UPLINK_TRAINING_SAMPLES, Profile

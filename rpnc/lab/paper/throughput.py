@@ -10,9 +10,9 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
+from rpnc.apps.plotting import new_figure
 from rpnc.errors import DeviceError
 from rpnc.lab.paper.common import CHANNELS, PAPER_MARK, Comparison, Run, SteeredLab, column, program, where
-from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("iperf3",)

@@ -9,11 +9,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from rpnc.apps.plotting import new_figure
 from rpnc.errors import RPNCError
 from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.paper.common import Comparison, Run, column, program, where
-from rpnc.lab.plotting import new_figure
 from rpnc.lab.results import Row
 
 NEEDS = ("ffmpeg",)

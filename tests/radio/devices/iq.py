@@ -9,7 +9,7 @@ import tempfile
 import numpy as np
 from scipy import signal
 
-from rpnc.lab.listening import Listener
+from rpnc.apps.sniffer import Listener
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket, write_iq
 from rpnc.settings import radio_settings

@@ -17,8 +17,8 @@ from scipy import signal
 from scipy.io import wavfile
 
 from rpnc import RPNCError, wire
+from rpnc.apps.sniffer import Listener, explain_silence
 from rpnc.heard import Heard
-from rpnc.lab.listening import Listener, explain_silence
 from rpnc.lab.sim import Simulation
 from rpnc.layers import RPNC
 from rpnc.radio import write_iq

@@ -18,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpnc import RPNCError
-from rpnc.lab.listening import Listener, explain_silence
+from rpnc.apps.sniffer import Listener, explain_silence
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.iqfile import open_iq
 from rpnc.radio.devices.iqfile.names import facts_in_name

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rpnc.lab.plotting import new_figure
+from rpnc.apps.plotting import new_figure
 from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.burst import Burst

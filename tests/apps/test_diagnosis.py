@@ -4,7 +4,7 @@ from collections import deque
 
 import pytest
 
-from rpnc.lab.diagnosis import diagnose
+from rpnc.apps.diagnosis import diagnose
 from rpnc.lab.sim import Simulation
 from rpnc.settings import Settings
 

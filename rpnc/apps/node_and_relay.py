@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from rpnc.apps.diagnosis import diagnose
 from rpnc.host.spool import Spool, refuse_existing
 from rpnc.host.status import Status, StatusServer
-from rpnc.lab.diagnosis import diagnose
 from rpnc.settings import Settings
 
 _AIR_WAIT_S = 10.0
