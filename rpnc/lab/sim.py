@@ -15,7 +15,7 @@ from rpnc.lab.virtual import VirtualNetwork
 from rpnc.layers.deferred import deferred
 from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import Endpoint
-from rpnc.radio.node import Node
+from rpnc.radio.mac.node import Node
 from rpnc.radio.warm import warm_up
 from rpnc.settings import RadioSettings, Settings
 

@@ -9,10 +9,10 @@ from rpnc.air.kernels import CHUNK, PAD
 from rpnc.air.medium import Medium
 from rpnc.radio.devices import tuning_for
 from rpnc.radio.devices.base import Device, Event, Tuning
-from rpnc.radio.monitor import Monitor
-from rpnc.radio.node import Node, Port
-from rpnc.radio.relay import Relay
-from rpnc.radio.station import Station
+from rpnc.radio.mac.monitor import Monitor
+from rpnc.radio.mac.node import Node, Port
+from rpnc.radio.mac.relay import Relay
+from rpnc.radio.mac.station import Station
 from rpnc.settings import RadioSettings, Settings
 
 

@@ -12,11 +12,11 @@ from rpnc.radio.devices import open_device, parse_device
 from rpnc.radio.devices.base import Device
 from rpnc.radio.devices.iqfile import recorded_with
 from rpnc.radio.devices.playback import Playback
-from rpnc.radio.file_monitor import FileMonitor
-from rpnc.radio.monitor import Grid, Monitor
-from rpnc.radio.node import Node, Port
-from rpnc.radio.relay import Relay
-from rpnc.radio.station import Station
+from rpnc.radio.mac.file_monitor import FileMonitor
+from rpnc.radio.mac.monitor import Grid, Monitor
+from rpnc.radio.mac.node import Node, Port
+from rpnc.radio.mac.relay import Relay
+from rpnc.radio.mac.station import Station
 from rpnc.radio.warm import warm_up
 from rpnc.settings import RadioSettings
 

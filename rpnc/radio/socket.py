@@ -21,8 +21,8 @@ from rpnc.layers import RPNC, RPNCRadio
 from rpnc.layers.deferred import deferred
 from rpnc.radio.assembly import ROLES, air_profile, resolve
 from rpnc.radio.hub import Hub, Inbox
-from rpnc.radio.node import Node
-from rpnc.radio.station import MAX_AHEAD_SLOTS
+from rpnc.radio.mac.node import Node
+from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
 from rpnc.radio.writer import packet_bytes
 from rpnc.settings import radio_settings
 

@@ -7,7 +7,7 @@ import numpy as np
 from rpnc import wire
 from rpnc.jit.cache import first_use
 from rpnc.profiles import Profile
-from rpnc.radio.finder import search
+from rpnc.radio.mac.finder import search
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, find_probe
 from rpnc.radio.phy.control import Control

@@ -24,7 +24,7 @@ from rpnc.layers import RPNC
 from rpnc.radio import write_iq
 from rpnc.radio.capture import Capture
 from rpnc.radio.devices.recorder import Recorder
-from rpnc.radio.monitor import Monitor
+from rpnc.radio.mac.monitor import Monitor
 from rpnc.settings import Settings, radio_settings
 from tests.radio.devices.iq import FRAMES, as_type, decoded, signal_of_frames
 from tests.support import rpnc

@@ -7,14 +7,14 @@ import numpy as np
 
 from rpnc import wire
 from rpnc.profiles import GUARD_SAMPLES
-from rpnc.radio import ranging
 from rpnc.radio.devices.base import Device
-from rpnc.radio.finder import MARGIN_SAMPLES
-from rpnc.radio.pacing import Slack
+from rpnc.radio.mac import ranging
+from rpnc.radio.mac.finder import MARGIN_SAMPLES
+from rpnc.radio.mac.pacing import Slack
+from rpnc.radio.mac.station import Station
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
-from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpnc.radio.devices.base import Device
-from rpnc.radio.finder import Finder
+from rpnc.radio.mac.finder import Finder
+from rpnc.radio.mac.station import Station
 from rpnc.radio.phy.burst import Burst
-from rpnc.radio.station import Station
 from rpnc.settings import RadioSettings
 
 _MAX_BEHIND_S = 0.15

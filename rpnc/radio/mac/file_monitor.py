@@ -3,7 +3,7 @@
 import contextlib
 
 from rpnc.radio.devices.playback import Gap, Playback
-from rpnc.radio.monitor import Monitor
+from rpnc.radio.mac.monitor import Monitor
 
 
 class FileMonitor(Monitor):

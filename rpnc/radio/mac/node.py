@@ -6,17 +6,17 @@ from typing import Any, Protocol
 
 from rpnc import wire
 from rpnc.profiles import PROFILES
-from rpnc.radio import ranging
-from rpnc.radio.clock import SlotClock, WindowedClock
 from rpnc.radio.devices.base import Device
-from rpnc.radio.finder import MARGIN_SAMPLES, Finder
-from rpnc.radio.pacing import Lead
+from rpnc.radio.mac import ranging
+from rpnc.radio.mac.clock import SlotClock, WindowedClock
+from rpnc.radio.mac.finder import MARGIN_SAMPLES, Finder
+from rpnc.radio.mac.pacing import Lead
+from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station, log
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
 from rpnc.radio.phy.modulator import Precorrection
 from rpnc.radio.phy.waveform import VERSION
-from rpnc.radio.station import MAX_AHEAD_SLOTS, Station, log
 from rpnc.settings import RadioSettings
 
 _LOSS_GAPS, _LEAST_LOSS_SLOTS = 10, 60

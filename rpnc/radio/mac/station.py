@@ -16,11 +16,11 @@ from rpnc import wire
 from rpnc.heard import Heard
 from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
-from rpnc.radio.finder import MARGIN_SAMPLES, search
-from rpnc.radio.pacing import Backlog, Pace
+from rpnc.radio.mac.finder import MARGIN_SAMPLES, search
+from rpnc.radio.mac.pacing import Backlog, Pace
+from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
-from rpnc.radio.stream import SampleStream
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 
 log = logging.getLogger("rpnc.radio")

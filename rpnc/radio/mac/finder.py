@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from rpnc.profiles import SYMBOL_SAMPLES, Profile
+from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.waveform import LINK_SENDERS
-from rpnc.radio.stream import SampleStream
 
 MARGIN_SAMPLES = 64  # kept on each side of a burst, for timing errors
 # A search of every place needs a threshold that noise all but never passes.
