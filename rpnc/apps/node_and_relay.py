@@ -29,7 +29,7 @@ class Outputs:
         if self.pcap:
             refuse_existing(self.pcap, self.overwrite)
         if self.record:
-            from rpnc.radio.devices.iqfile.output import recording_target
+            from rpnc.radio.formats.iq.output import recording_target
 
             recording_target(self.record).refuse_existing(self.overwrite)
 
@@ -65,9 +65,9 @@ def run_air(name: str, settings: Settings) -> None:
 
 def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
     from rpnc.radio.assembly import Assembly, resolve
-    from rpnc.radio.capture import Capture
     from rpnc.radio.devices.base import Device
     from rpnc.radio.devices.recorder import Recorder
+    from rpnc.radio.formats.capture import Capture
 
     outputs.check()
     radio, links = resolve(role, settings.radio, None)

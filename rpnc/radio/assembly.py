@@ -10,8 +10,8 @@ from rpnc.heard import LINKS
 from rpnc.host import status
 from rpnc.radio.devices import open_device, parse_device
 from rpnc.radio.devices.base import Device
-from rpnc.radio.devices.iqfile import recorded_with
 from rpnc.radio.devices.playback import Playback
+from rpnc.radio.formats.iq import recorded_with
 from rpnc.radio.mac.file_monitor import FileMonitor
 from rpnc.radio.mac.monitor import Grid, Monitor
 from rpnc.radio.mac.node import Node, Port

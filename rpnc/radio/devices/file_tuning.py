@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from rpnc.errors import InputError
 from rpnc.radio.devices.base import Tuning
-from rpnc.radio.devices.iqfile.dates import format_time
-from rpnc.radio.devices.iqfile.model import Facts, IqFile
-from rpnc.radio.devices.iqfile.source import log
 from rpnc.radio.devices.timeline import can_be_stamped
+from rpnc.radio.formats.iq.dates import format_time
+from rpnc.radio.formats.iq.model import Facts, IqFile
+from rpnc.radio.formats.iq.source import log
 from rpnc.settings import RadioSettings
 
 _OCCUPIED = 53 / 64  # of the sample rate

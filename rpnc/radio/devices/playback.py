@@ -7,10 +7,10 @@ import numpy as np
 from rpnc.errors import DeviceError, InputError
 from rpnc.radio.devices.base import Device, Tuning
 from rpnc.radio.devices.file_tuning import Conversion, FileTuner
-from rpnc.radio.devices.iqfile import open_iq
-from rpnc.radio.devices.iqfile.model import Segment
-from rpnc.radio.devices.iqfile.source import log
 from rpnc.radio.devices.timeline import Timeline, can_be_stamped
+from rpnc.radio.formats.iq import open_iq
+from rpnc.radio.formats.iq.model import Segment
+from rpnc.radio.formats.iq.source import log
 from rpnc.radio.phy.resample import Resampler, shift
 from rpnc.settings import RadioSettings
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rpnc.profiles import Profile
 from rpnc.radio.devices.base import Device, Event
-from rpnc.radio.devices.iqfile.dates import format_time
-from rpnc.radio.devices.iqfile.output import IqWriter, recording_target
+from rpnc.radio.formats.iq.dates import format_time
+from rpnc.radio.formats.iq.output import IqWriter, recording_target
 
 _MAX_GAPS = 10_000  # the metadata is rewritten at each
 

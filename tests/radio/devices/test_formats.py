@@ -20,9 +20,9 @@ from hypothesis import strategies as st
 from rpnc import RPNCError
 from rpnc.apps.sniffer import Listener, explain_silence
 from rpnc.radio.devices import open_device
-from rpnc.radio.devices.iqfile import open_iq
-from rpnc.radio.devices.iqfile.names import facts_in_name
 from rpnc.radio.devices.playback import Gap
+from rpnc.radio.formats.iq import open_iq
+from rpnc.radio.formats.iq.names import facts_in_name
 from rpnc.settings import RadioSettings, radio_settings
 from tests.radio.devices.iq import (
     FRAMES,

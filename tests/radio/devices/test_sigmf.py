@@ -15,7 +15,7 @@ from scipy.signal import resample_poly
 from sigmf.convert.wav import wav_to_sigmf
 
 from rpnc import RPNCError
-from rpnc.radio.devices.iqfile.dates import parse_time_ns
+from rpnc.radio.formats.iq.dates import parse_time_ns
 from tests.radio.devices.iq import (
     BURST,
     FRAMES,

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
-from rpnc.radio.devices.iqfile import archive, gnuradio, npy, sigmf_files, wav
-from rpnc.radio.devices.iqfile.model import IqFile, Segment
-from rpnc.radio.devices.iqfile.names import facts_in_name, number_in_name
-from rpnc.radio.devices.iqfile.samples import RAW_FORMATS, Request, number_named
-from rpnc.radio.devices.iqfile.source import STANDARD_INPUT, Source, find_beside, is_pipe, open_source, reading
+from rpnc.radio.formats.iq import archive, gnuradio, npy, sigmf_files, wav
+from rpnc.radio.formats.iq.model import IqFile, Segment
+from rpnc.radio.formats.iq.names import facts_in_name, number_in_name
+from rpnc.radio.formats.iq.samples import RAW_FORMATS, Request, number_named
+from rpnc.radio.formats.iq.source import STANDARD_INPUT, Source, find_beside, is_pipe, open_source, reading
 from rpnc.settings import RadioSettings
 
 _HEADED = ("wav", "npy")  # formats that state their own sample type

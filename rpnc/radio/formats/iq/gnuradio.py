@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rpnc.errors import InputError
-from rpnc.radio.devices.iqfile.model import Facts, IqFile, Segment
-from rpnc.radio.devices.iqfile.samples import Number, Request
-from rpnc.radio.devices.iqfile.source import Source, log
+from rpnc.radio.formats.iq.model import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.samples import Number, Request
+from rpnc.radio.formats.iq.source import Source, log
 
 # A dictionary (in old versions a list), whose first entry pairs a symbol of the fixed part with its value.
 MAGIC = re.compile(rb"[\x07\x09]\x07\x02\0[\x04-\x07](strt|bytes|rx_rate|rx_time|cplx|type|size|version)")

@@ -11,10 +11,10 @@ from rpnc.errors import InputError
 from rpnc.host.compression import codec_to_write, plain_name
 from rpnc.host.spool import Spool, refuse_existing
 from rpnc.profiles import Profile
-from rpnc.radio.devices.iqfile import archive, npy, sigmf_meta, wav
-from rpnc.radio.devices.iqfile.samples import RAW_FORMATS, Number, number_named
-from rpnc.radio.devices.iqfile.sigmf_files import DATA, META, sigmf_pair
-from rpnc.radio.devices.iqfile.source import is_pipe, log
+from rpnc.radio.formats.iq import archive, npy, sigmf_meta, wav
+from rpnc.radio.formats.iq.samples import RAW_FORMATS, Number, number_named
+from rpnc.radio.formats.iq.sigmf_files import DATA, META, sigmf_pair
+from rpnc.radio.formats.iq.source import is_pipe, log
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.bz2", ".sigmf.xz", ".sigmf.zip")
 _QUEUE_BYTES = 64 << 20

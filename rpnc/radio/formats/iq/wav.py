@@ -5,10 +5,10 @@ import struct
 from collections.abc import Iterator
 
 from rpnc.errors import InputError
-from rpnc.radio.devices.iqfile.dates import parse_time_ns
-from rpnc.radio.devices.iqfile.model import Facts, IqFile, Segment
-from rpnc.radio.devices.iqfile.samples import Number, Request
-from rpnc.radio.devices.iqfile.source import Source, log
+from rpnc.radio.formats.iq.dates import parse_time_ns
+from rpnc.radio.formats.iq.model import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.samples import Number, Request
+from rpnc.radio.formats.iq.source import Source, log
 
 MAGIC = re.compile(rb"(RIFF|RIFX|RF64|BW64)....WAVE", re.DOTALL)
 WRITTEN_NUMBER = Number("i", 2)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
-from rpnc.radio.devices.iqfile.archive import Archive
-from rpnc.radio.devices.iqfile.samples import Request
-from rpnc.radio.devices.iqfile.sigmf_meta import Metadata, base_name, parse_json
-from rpnc.radio.devices.iqfile.source import Source, find_beside, open_source
+from rpnc.radio.formats.iq.archive import Archive
+from rpnc.radio.formats.iq.samples import Request
+from rpnc.radio.formats.iq.sigmf_meta import Metadata, base_name, parse_json
+from rpnc.radio.formats.iq.source import Source, find_beside, open_source
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 

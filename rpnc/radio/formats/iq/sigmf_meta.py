@@ -12,10 +12,10 @@ from rpnc import __version__
 from rpnc.errors import InputError
 from rpnc.host.spool import replacing
 from rpnc.profiles import Profile
-from rpnc.radio.devices.iqfile.dates import parse_time_ns
-from rpnc.radio.devices.iqfile.model import Facts, IqFile, Segment
-from rpnc.radio.devices.iqfile.samples import Layout, Number, Request, number_named
-from rpnc.radio.devices.iqfile.source import Source, log
+from rpnc.radio.formats.iq.dates import parse_time_ns
+from rpnc.radio.formats.iq.model import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.samples import Layout, Number, Request, number_named
+from rpnc.radio.formats.iq.source import Source, log
 from rpnc.radio.phy.waveform import VERSION
 
 RECORDING_VERSION = 1

@@ -7,7 +7,7 @@ from rpnc.errors import InputError
 from rpnc.heard import Heard
 from rpnc.host.compression import plain_name
 from rpnc.host.spool import Spool
-from rpnc.radio.devices.iqfile.output import named_target
+from rpnc.radio.formats.iq.output import named_target
 from rpnc.wire import LINKTYPE_RADIO
 
 _SNAP_BYTES = 65535

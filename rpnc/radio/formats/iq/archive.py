@@ -12,7 +12,7 @@ from typing import Any
 
 from rpnc.errors import InputError
 from rpnc.host.spool import replacing
-from rpnc.radio.devices.iqfile.source import MAX_METADATA_BYTES, Source, reading
+from rpnc.radio.formats.iq.source import MAX_METADATA_BYTES, Source, reading
 
 _ZIP_MAGIC = b"PK\3\4"
 MAGIC = re.compile(_ZIP_MAGIC + rb"|.{257}ustar", re.DOTALL)

@@ -11,7 +11,7 @@ import numpy as np
 from rpnc import units, wire
 from rpnc.errors import InputError
 from rpnc.profiles import get_profile
-from rpnc.radio.devices.iqfile.output import NAMES, IqWriter, named_target
+from rpnc.radio.formats.iq.output import NAMES, IqWriter, named_target
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.waveform import SENDERS

@@ -4,8 +4,8 @@ import datetime
 import re
 
 from rpnc import units
-from rpnc.radio.devices.iqfile.model import Facts
-from rpnc.radio.devices.iqfile.samples import Number
+from rpnc.radio.formats.iq.model import Facts
+from rpnc.radio.formats.iq.samples import Number
 
 _DECIMAL = r"\d+(?:\.\d+)?"
 _CENTRE = rf"(?P<centre>{_DECIMAL}[kMG]?Hz)"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.radio.devices.iqfile.samples import Layout
-from rpnc.radio.devices.iqfile.source import Source
+from rpnc.radio.formats.iq.samples import Layout
+from rpnc.radio.formats.iq.source import Source
 
 
 class Facts(NamedTuple):

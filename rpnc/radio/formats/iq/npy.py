@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.errors import InputError
-from rpnc.radio.devices.iqfile.model import IqFile, Segment
-from rpnc.radio.devices.iqfile.samples import Layout, Number, Request
-from rpnc.radio.devices.iqfile.source import Source, log
+from rpnc.radio.formats.iq.model import IqFile, Segment
+from rpnc.radio.formats.iq.samples import Layout, Number, Request
+from rpnc.radio.formats.iq.source import Source, log
 
 MAGIC = re.compile(rb"\x93NUMPY")
 WRITTEN_NUMBER = Number("f", 4)
