@@ -59,7 +59,7 @@ def test_nothing_unpickles():
     [
         ("rpnc.layers", "numba numpy pytun"),
         ("rpnc.cli", "numba numpy scapy"),
-        ("rpnc.apps.sniffer, rpnc.radio.socket", "pytun pyroute2"),
+        ("rpnc.apps.sniffer, rpnc.radio.sockets.supersocket", "pytun pyroute2"),
     ],
 )
 def test_an_import_loads_only_what_it_needs(module, absent):

@@ -11,7 +11,7 @@ from rpnc.lab.live import Lab
 from rpnc.lab.probes import Exchange, Progress
 from rpnc.layers.deferred import deferred
 from rpnc.link.endpoint import Endpoint
-from rpnc.radio.socket import RPNCSocket
+from rpnc.radio.sockets.supersocket import RPNCSocket
 
 _HEADER = bytes.fromhex("020000000002 020000000001 88b5")
 _PIECE_BYTES = 1500

@@ -7,13 +7,13 @@ if TYPE_CHECKING:
     from rpnc.radio.formats.iq.from_packets import write_iq
     from rpnc.radio.phy.modulator import modulate
     from rpnc.radio.phy.receiver import demodulate
-    from rpnc.radio.socket import RPNCSocket
+    from rpnc.radio.sockets.supersocket import RPNCSocket
 
 __all__ = ["RPNCSocket", "demodulate", "modulate", "write_iq"]
 
 # Loaded on first use: the relay needs no Scapy, and `rpnc --help` no numba.
 _MODULES = {
-    "RPNCSocket": "socket",
+    "RPNCSocket": "sockets.supersocket",
     "demodulate": "phy.receiver",
     "modulate": "phy.modulator",
     "write_iq": "formats.iq.from_packets",

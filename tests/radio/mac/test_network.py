@@ -10,8 +10,8 @@ from rpnc import wire
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice, VirtualNetwork
 from rpnc.layers import RPNC, RPNCRadio
-from rpnc.radio.hub import Outbox
 from rpnc.radio.mac.clock import WindowedClock
+from rpnc.radio.sockets.shared_radio import Outbox
 from rpnc.settings import Settings
 from tests.support import ether, shared
 

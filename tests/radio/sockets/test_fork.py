@@ -17,7 +17,8 @@ from scapy.sendrecv import sendp
 from rpnc import RPNCError
 from rpnc.lab.live import Lab
 from rpnc.layers import RPNC
-from rpnc.radio import RPNCSocket, assembly, hub, write_iq
+from rpnc.radio import RPNCSocket, assembly, write_iq
+from rpnc.radio.sockets import shared_radio
 from rpnc.settings import Settings
 from tests.forking import forked, in_child
 from tests.support import ROOT, eventually
@@ -145,8 +146,8 @@ def test_a_childs_ordinary_exit_harms_neither_the_air_nor_a_file(lab, recording)
     """Unlike multiprocessing's, this child runs exit handlers and destructors."""
     script = f"""
 import os, sys
-from tests.radio.test_fork import *
-hub.INBOX_FRAMES = 4  # so that the file is only partly read
+from tests.radio.sockets.test_fork import *
+shared_radio.INBOX_FRAMES = 4  # so that the file is only partly read
 a, b, file = RPNCSocket("a", "{lab.device}"), RPNCSocket("b", "{lab.device}"), RPNCSocket(device="{recording}")
 sendp([RPNC(flags="S")] * 20, socket=a, verbose=False)
 if not os.fork():
@@ -158,7 +159,7 @@ assert os.wait()[1] == 0 and carries(a, b, 1) and seqs(file) == list(range(FRAME
 
 
 def test_parent_and_child_each_read_a_whole_file_and_see_its_end(recording, monkeypatch):
-    monkeypatch.setattr(hub, "INBOX_FRAMES", 4)
+    monkeypatch.setattr(shared_radio, "INBOX_FRAMES", 4)
     with RPNCSocket(device=recording) as sock, forked(lambda: time.sleep(60)):
         assert in_child(lambda: seqs(RPNCSocket(device=recording))) == list(range(FRAMES))
         assert [sock.recv().seq for _ in range(FRAMES)] == list(range(FRAMES))

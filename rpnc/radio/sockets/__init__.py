@@ -1,0 +1,1 @@
+"""The radio as Scapy sockets, with its stations on a background thread."""
