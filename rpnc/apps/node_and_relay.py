@@ -64,10 +64,10 @@ def run_air(name: str, settings: Settings) -> None:
 
 
 def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
-    from rpnc.radio.assembly import Assembly, resolve
     from rpnc.radio.devices.base import Device
     from rpnc.radio.devices.recorder import Recorder
     from rpnc.radio.formats.capture import Capture
+    from rpnc.radio.station_group import Assembly, resolve
 
     outputs.check()
     radio, links = resolve(role, settings.radio, None)

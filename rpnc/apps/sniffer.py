@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from rpnc.errors import InputError
-from rpnc.heard import Heard
 from rpnc.profiles import PROFILES
-from rpnc.radio.assembly import Assembly, resolve
 from rpnc.radio.devices.playback import Playback
 from rpnc.radio.formats.capture import Capture
 from rpnc.radio.formats.iq.source import log as file_log
+from rpnc.radio.station_group import Assembly, resolve
+from rpnc.radio_header import Heard
 from rpnc.settings import RadioSettings
 
 _TRIAL_S = 1.0

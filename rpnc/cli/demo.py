@@ -16,7 +16,7 @@ def demo(
 ) -> None:
     """Exchange two images, with network coding and without."""
     from rpnc.host.namespaces import NoRightsError
-    from rpnc.lab.probes import make_image
+    from rpnc.lab.traffic import make_image
 
     settings = c.gather(None, assigned, profile=profile, snr=snr, seed=seed)
     modem = settings.radio.modem
@@ -49,16 +49,16 @@ def demo(
 
 
 def _run(settings: Settings, files: dict[str, bytes], taps: bool) -> dict[str, Any]:
-    from rpnc.lab import probes
+    from rpnc.lab import traffic
     from rpnc.lab.live import Lab
 
-    label, exchange, times_s = str(settings.radio.scheme).upper(), probes.exchange, []
+    label, exchange, times_s = str(settings.radio.scheme).upper(), traffic.exchange, []
     with Lab(settings, nodes=taps) as lab:
         with c.progress(f"{label}: starting the radios", None):
             lab.wait_until_up()
         if taps:
             with c.progress(f"{label}: pinging", _PINGS) as advance:
-                times_s = probes.ping(lab, _PINGS, advance)
+                times_s = traffic.ping(lab, _PINGS, advance)
         else:
             from rpnc.lab.socket_exchange import exchange  # type: ignore[assignment]
         total = sum(map(len, files.values()))

@@ -10,13 +10,13 @@ import numpy as np
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
-from rpnc.heard import LINKS
 from rpnc.lab.virtual import VirtualNetwork
 from rpnc.layers.deferred import deferred
 from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import Endpoint
 from rpnc.radio.mac.node import Node
-from rpnc.radio.warm import warm_up
+from rpnc.radio.phy.precompile import warm_up
+from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings, Settings
 
 # An Ethernet frame the size of a 1470-byte UDP datagram, with the local experimental EtherType.

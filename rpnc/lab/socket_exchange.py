@@ -8,7 +8,7 @@ from scapy.layers.l2 import Ether
 
 from rpnc.errors import DeviceError
 from rpnc.lab.live import Lab
-from rpnc.lab.probes import Exchange, Progress
+from rpnc.lab.traffic import Exchange, Progress
 from rpnc.layers.deferred import deferred
 from rpnc.link.endpoint import Endpoint
 from rpnc.radio.sockets.supersocket import RPNCSocket

@@ -18,10 +18,10 @@ from scapy.fields import (
 from scapy.packet import Packet, bind_layers
 from scapy.volatile import RandFloat
 
-from rpnc import heard, wire
+from rpnc import radio_header, wire
 from rpnc.layers.frame import RPNC, SESSION_MARKS
 
-_SIZE = heard.RADIO_HEADER.size
+_SIZE = radio_header.RADIO_HEADER.size
 _LEVELS = [prefix + name for prefix in ("", "other_") for name in ("snr_db", "cfo_hz", "timing_samples")]
 
 
@@ -39,15 +39,15 @@ class RPNCRadio(Packet):
 
     name = "RPNC radio"
     fields_desc = [
-        ByteField("version", heard.RADIO_VERSION),
-        ByteEnumField("link", 0, dict(enumerate(heard.LINKS))),
+        ByteField("version", radio_header.RADIO_VERSION),
+        ByteEnumField("link", 0, dict(enumerate(radio_header.LINKS))),
         ShortField("hdrlen", _SIZE),
         LongField("time_ns", 0),
         IntField("slot", 0),
         ByteField("position", 0),
-        FlagsField("users", 0, 8, list(heard.USERS)),
-        ByteEnumField("status", 0, dict(enumerate(heard.STATUSES))),
-        ByteEnumField("origin", 0, dict(enumerate(heard.ORIGINS))),
+        FlagsField("users", 0, 8, list(radio_header.USERS)),
+        ByteEnumField("status", 0, dict(enumerate(radio_header.STATUSES))),
+        ByteEnumField("origin", 0, dict(enumerate(radio_header.ORIGINS))),
         *(_LevelField(name, math.nan) for name in _LEVELS),
         StrLenField("extra", b"", length_from=lambda pkt: max(pkt.hdrlen - _SIZE, 0)),
     ]

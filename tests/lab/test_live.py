@@ -19,7 +19,7 @@ from scapy.utils import RawPcapReader, rdpcap
 
 from rpnc import RPNCError
 from rpnc.host import namespaces
-from rpnc.lab import probes
+from rpnc.lab import traffic
 from rpnc.lab.live import Lab
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket
@@ -61,7 +61,7 @@ def own_namespaces(pid):
 def test_files_cross_both_ways_intact_with_a_fifth_of_frames_lost_on_each_hop():
     files = {role: random.Random(role).randbytes(200_000) for role in "ab"}
     with running(loss=0.2) as lab:
-        digests = probes.exchange(lab, files).digests
+        digests = traffic.exchange(lab, files).digests
         assert lab.status("a")["link"]["retransmissions"] > 20
     assert digests == {"a": hashlib.sha256(files["b"]).hexdigest(), "b": hashlib.sha256(files["a"]).hexdigest()}
 
@@ -97,7 +97,7 @@ def test_ipv6_crosses(lab):
 
 @pytest.mark.parametrize("mishap", ["kill air", "kill relay", "freeze a", "freeze air", "tap down"])
 def test_a_tcp_connection_survives(lab, mishap):
-    ends, (action, role) = probes.connect(lab), mishap.split()
+    ends, (action, role) = traffic.connect(lab), mishap.split()
     with ends["a"], ends["b"]:
         if action == "tap":
             ip(lab, "b", "link", "set", "rpnc0", "down")
@@ -127,11 +127,11 @@ def test_killed_nodes_come_back(lab):
         for role in roles:
             lab.processes[role].kill(), lab.processes[role].wait(), lab.start(role)
         lab.wait_until_up()
-        assert eventually(lambda: probes.ping(lab, 1))
+        assert eventually(lambda: traffic.ping(lab, 1))
 
 
 def test_status_shows_every_stage(lab):
-    probes.ping(lab, 3)
+    traffic.ping(lab, 3)
     node = json.loads(rpnc("status", "a", "--device", lab.device, "--json").stdout)["processes"][f"{lab.name}-a"]
     assert node["state"] == "sync" and node["snr_db"]["relay"] == pytest.approx(20, abs=1) and node["slots"]["up_data"]
     assert (

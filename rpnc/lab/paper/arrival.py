@@ -3,10 +3,10 @@
 from typing import Any
 
 from rpnc.apps.plotting import new_figure
-from rpnc.heard import Heard
 from rpnc.lab.paper.common import CHANNELS, PAPER_MARK, Comparison, Run, column, distinct, quantiles, where
 from rpnc.lab.results import Row
 from rpnc.lab.sweep import trial_seeds
+from rpnc.radio_header import Heard
 from rpnc.settings import Settings
 
 NEEDS = ()

@@ -4,10 +4,10 @@ import struct
 from pathlib import Path
 
 from rpnc.errors import InputError
-from rpnc.heard import Heard
 from rpnc.host.compression import plain_name
 from rpnc.host.spool import Spool
 from rpnc.radio.formats.iq.output import named_target
+from rpnc.radio_header import Heard
 from rpnc.wire import LINKTYPE_RADIO
 
 _SNAP_BYTES = 65535

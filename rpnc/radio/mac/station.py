@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from rpnc import wire
-from rpnc.heard import Heard
 from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.finder import MARGIN_SAMPLES, search
@@ -21,6 +20,7 @@ from rpnc.radio.mac.pacing import Backlog, Pace
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
+from rpnc.radio_header import Heard
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 
 log = logging.getLogger("rpnc.radio")

@@ -9,8 +9,8 @@ from rpnc.profiles import SYMBOL_SAMPLES, Profile
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.channel import User, fit_response
 from rpnc.radio.phy.control import CONTROL_SYMBOLS
+from rpnc.radio.phy.find_users import NOISE_FLOOR, TABLES, WINDOW_SAMPLES, survey
 from rpnc.radio.phy.ofdm import to_spectra
-from rpnc.radio.phy.survey import NOISE_FLOOR, TABLES, WINDOW_SAMPLES, survey
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, PROBES, USED_TONES
 
 _TAIL_SYMBOLS = {"up": 0, "down": CONTROL_SYMBOLS}

@@ -6,10 +6,10 @@ import numpy as np
 
 from rpnc import units
 from rpnc.errors import InputError
-from rpnc.heard import LINKS
 from rpnc.profiles import get_profile
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoder
+from rpnc.radio_header import LINKS
 
 
 @dataclass

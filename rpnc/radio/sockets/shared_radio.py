@@ -14,11 +14,11 @@ from collections.abc import Callable
 from numba.core.compiler_lock import global_compiler_lock
 
 from rpnc.errors import DeviceError, InputError
-from rpnc.heard import Heard
-from rpnc.radio.assembly import Assembly
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
+from rpnc.radio.station_group import Assembly
+from rpnc.radio_header import Heard
 from rpnc.settings import RadioSettings
 
 log = logging.getLogger("rpnc.radio")

@@ -15,15 +15,15 @@ from scapy.utils import EDecimal
 
 from rpnc import units, wire
 from rpnc.errors import DeviceError, InputError
-from rpnc.heard import Heard
 from rpnc.host import runtime
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.layers.deferred import deferred
-from rpnc.radio.assembly import ROLES, air_profile, resolve
 from rpnc.radio.formats.iq.from_packets import packet_bytes
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
 from rpnc.radio.sockets.shared_radio import Hub, Inbox
+from rpnc.radio.station_group import ROLES, air_profile, resolve
+from rpnc.radio_header import Heard
 from rpnc.settings import radio_settings
 
 _open_sockets: "weakref.WeakSet[RPNCSocket]" = weakref.WeakSet()

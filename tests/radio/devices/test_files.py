@@ -18,13 +18,13 @@ from scipy.io import wavfile
 
 from rpnc import RPNCError, wire
 from rpnc.apps.sniffer import Listener, explain_silence
-from rpnc.heard import Heard
 from rpnc.lab.sim import Simulation
 from rpnc.layers import RPNC
 from rpnc.radio import write_iq
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
 from rpnc.radio.mac.monitor import Monitor
+from rpnc.radio_header import Heard
 from rpnc.settings import Settings, radio_settings
 from tests.radio.devices.iq import FRAMES, as_type, decoded, signal_of_frames
 from tests.support import rpnc
@@ -186,7 +186,7 @@ def test_a_full_disk_stops_a_capture_and_leaves_whole_records(tmp_path):
     script = f"""
 import resource, signal
 from pathlib import Path
-from rpnc.heard import Heard
+from rpnc.radio_header import Heard
 from rpnc.radio.formats.capture import Capture
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))

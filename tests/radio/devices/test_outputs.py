@@ -13,11 +13,11 @@ from scapy.utils import rdpcap
 from scipy.io import wavfile
 
 from rpnc import RPNCError, wire
-from rpnc.heard import Heard
 from rpnc.radio import write_iq
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
+from rpnc.radio_header import Heard
 from rpnc.settings import radio_settings
 from tests.radio.devices.iq import FRAMES, SLOT, decoded, signal_of_frames
 from tests.support import eventually

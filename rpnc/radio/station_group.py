@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from rpnc import units
 from rpnc.errors import DeviceError, InputError
-from rpnc.heard import LINKS
 from rpnc.host import status
 from rpnc.radio.devices import open_device, parse_device
 from rpnc.radio.devices.base import Device
@@ -17,7 +16,8 @@ from rpnc.radio.mac.monitor import Grid, Monitor
 from rpnc.radio.mac.node import Node, Port
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
-from rpnc.radio.warm import warm_up
+from rpnc.radio.phy.precompile import warm_up
+from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings
 
 ROLES = ("a", "b", "relay", "monitor")
