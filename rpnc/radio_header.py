@@ -16,7 +16,7 @@ Levels = tuple[float, float, float]  # SNR in dB, CFO in Hz, timing in samples
 UNMEASURED: Levels = (math.nan, math.nan, math.nan)
 
 
-class Heard(NamedTuple):
+class RadioFrame(NamedTuple):
     frame: bytes
     link: str
     time_ns: int

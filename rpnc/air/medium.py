@@ -219,7 +219,7 @@ class Medium:
             flat += 0.5
             flat *= step
 
-    def warm_up(self) -> None:
+    def precompile(self) -> None:
         """Compile or load every kernel that these settings use."""
         trial = Medium(self.settings, self.rate_hz)
         radio = trial.attach("trial", 1e9, 1e9, 0.0)

@@ -67,7 +67,7 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
     from rpnc.radio.devices.base import Device
     from rpnc.radio.devices.recorder import Recorder
     from rpnc.radio.formats.capture import Capture
-    from rpnc.radio.station_group import Assembly, resolve
+    from rpnc.radio.station_group import StationGroup, resolve
 
     outputs.check()
     radio, links = resolve(role, settings.radio, None)
@@ -89,8 +89,8 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
             link = settings.link
             tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
             bridge = Bridge(Endpoint(link, radio.modem.slot_s, radio.modem.frames), tap)
-        assembly = stack.enter_context(contextlib.closing(Assembly(role, radio, links, bridge, _AIR_WAIT_S, record)))
-        station = assembly.stations[0]
+        group = stack.enter_context(contextlib.closing(StationGroup(role, radio, links, bridge, _AIR_WAIT_S, record)))
+        station = group.stations[0]
         if outputs.pcap:
             spools["capture"] = capture = stack.enter_context(
                 contextlib.closing(Capture(outputs.pcap, outputs.overwrite))
@@ -108,4 +108,4 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
             return report
 
         kind, _, argument = str(radio.device).partition(":")
-        _serve(f"{argument if kind == 'air' else kind}-{role}", assembly.step, describe, radio.realtime)
+        _serve(f"{argument if kind == 'air' else kind}-{role}", group.step, describe, radio.realtime)

@@ -12,8 +12,8 @@ from rpnc.profiles import PROFILES
 from rpnc.radio.devices.playback import Playback
 from rpnc.radio.formats.capture import Capture
 from rpnc.radio.formats.iq.source import log as file_log
-from rpnc.radio.station_group import Assembly, resolve
-from rpnc.radio_header import Heard
+from rpnc.radio.station_group import StationGroup, resolve
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import RadioSettings
 
 _TRIAL_S = 1.0
@@ -21,18 +21,18 @@ _COMMON_FORMATS = ("cf32", "sc16", "cs8", "cu8", "cf64", "cf32_be", "sc16_be", "
 _COMMON_RATES_HZ = (5e6, 6.25e6, 8e6, 10e6, 12.5e6, 20e6, 25e6, 40e6)
 
 
-class Listener:
+class Sniffer:
     def __init__(self, settings: RadioSettings, link: str | None, keep_bad: bool = False, limit: int = 0) -> None:
         self.settings, self.links = resolve("monitor", settings, link)
-        self.assembly = Assembly("monitor", self.settings, self.links)
-        device = self.assembly.stations[0].device
+        self.group = StationGroup("monitor", self.settings, self.links)
+        device = self.group.stations[0].device
         self.playback = device if isinstance(device, Playback) else None
         self.frames: Counter[str] = Counter()  # heard, by CRC status
         self.kept = 0
         self._keep_bad, self._limit = keep_bad, limit
         self._capture: Capture | None = None
-        self._sink: Callable[[Heard], None] = lambda heard: None
-        for station in self.assembly.stations:
+        self._sink: Callable[[RadioFrame], None] = lambda heard: None
+        for station in self.group.stations:
             station.observers.append(self._take)
 
     def write_to(self, path: Path, overwrite: bool) -> None:
@@ -45,12 +45,12 @@ class Listener:
 
         session = RPNCSession()
 
-        def show(heard: Heard) -> None:
+        def show(heard: RadioFrame) -> None:
             print(session.process(RPNCRadio(bytes(heard))).summary(), flush=True)  # type: ignore[union-attr]
 
         self._sink = show
 
-    def _take(self, heard: Heard) -> None:
+    def _take(self, heard: RadioFrame) -> None:
         self.frames[heard.status] += 1
         if (self._keep_bad or heard.status == "ok") and not self.full:
             self.kept += 1
@@ -62,12 +62,12 @@ class Listener:
 
     def steps(self, seconds: float | None = None) -> Iterator[None]:
         """Listen until the source ends, or the time or the count is reached."""
-        station = self.assembly.stations[0]
+        station = self.group.stations[0]
         try:
             while not self.full and (seconds is None or station.time_s < seconds):
                 if self._capture and self._capture.error:
                     return
-                self.assembly.step()
+                self.group.step()
                 yield
         except EOFError as end:
             if station.device.live:
@@ -75,10 +75,10 @@ class Listener:
 
     def drops(self) -> Counter[str]:
         written = self._capture.drops if self._capture else Counter()
-        return sum((station.drops for station in self.assembly.stations), written)
+        return sum((station.drops for station in self.group.stations), written)
 
     def close(self) -> None:
-        self.assembly.close()
+        self.group.close()
         if capture := self._capture:
             capture.close()
             if capture.error and capture.error.errno != errno.EPIPE:
@@ -88,7 +88,7 @@ class Listener:
 def _decodes(settings: RadioSettings, link: str, seconds: float) -> bool:
     file_log.disabled = True  # the user has seen the notes on this file once
     try:
-        with contextlib.closing(Listener(settings, link, limit=1)) as trial:
+        with contextlib.closing(Sniffer(settings, link, limit=1)) as trial:
             for _ in trial.steps(seconds):
                 if trial.frames["bad_fcs"] > 8:
                     break
@@ -99,9 +99,9 @@ def _decodes(settings: RadioSettings, link: str, seconds: float) -> bool:
         file_log.disabled = False
 
 
-def _other_readings(listener: Listener, raw: bool) -> list[tuple[RadioSettings, str, str]]:
+def _other_readings(sniffer: Sniffer, raw: bool) -> list[tuple[RadioSettings, str, str]]:
     """Settings and a link to try, and what to say if they work. The likeliest come first."""
-    settings, link = listener.settings, listener.links[0]
+    settings, link = sniffer.settings, sniffer.links[0]
     other, swapped = "down" if link == "up" else "up", replace(settings, swap_iq=not settings.swap_iq)
     advice = "leave out --swap-iq" if settings.swap_iq else "add --swap-iq"
     trials = [
@@ -122,13 +122,13 @@ def _other_readings(listener: Listener, raw: bool) -> list[tuple[RadioSettings, 
     return trials
 
 
-def explain_silence(listener: Listener, raw: bool) -> str:
+def explain_silence(sniffer: Sniffer, raw: bool) -> str:
     """Why a file gave no good frame: the first other reading of it that gives one."""
-    piped = listener.playback is not None and listener.playback.file.source.piped
-    for number, (changed, tried_link, cause) in enumerate([] if piped else _other_readings(listener, raw)):
+    piped = sniffer.playback is not None and sniffer.playback.file.source.piped
+    for number, (changed, tried_link, cause) in enumerate([] if piped else _other_readings(sniffer, raw)):
         if _decodes(changed, tried_link, _TRIAL_S * (10 if number < 2 else 1)):
             return cause
-    if listener.frames:
+    if sniffer.frames:
         return "bursts were found, but none passed its CRC: the signal is too weak, clipped, or of another profile"
     advice = "and that the file is not just noise"
     if piped:

@@ -37,36 +37,36 @@ def decode(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
-    from rpnc.apps.sniffer import Listener, explain_silence
+    from rpnc.apps.sniffer import Sniffer, explain_silence
 
     if write and write.exists() and file.exists() and write.samefile(file):
         raise InputError(f"{write} is the file being decoded; write to another")
     with contextlib.ExitStack() as stack:
-        listener = stack.enter_context(contextlib.closing(Listener(settings.radio, link, keep_bad)))
-        station = listener.assembly.stations[0]
-        assert listener.playback
-        source, advance, shown = listener.playback.file.source, None, 0
+        sniffer = stack.enter_context(contextlib.closing(Sniffer(settings.radio, link, keep_bad)))
+        station = sniffer.group.stations[0]
+        assert sniffer.playback
+        source, advance, shown = sniffer.playback.file.source, None, 0
         if write:
-            listener.write_to(write, overwrite)
+            sniffer.write_to(write, overwrite)
         if write or as_json:
             advance = stack.enter_context(
                 c.progress(f"Decoding {file.name if source.size else source.name}", source.size)
             )
         else:
-            listener.print_frames()
+            sniffer.print_frames()
         began_s = time.perf_counter()
         # A radio's pipe has no end, so Ctrl-C is the way to finish.
         with contextlib.suppress(SystemExit) if source.piped else contextlib.nullcontext():
-            for _ in listener.steps():
+            for _ in sniffer.steps():
                 if advance and source.position - shown > _PROGRESS_BYTES:
                     advance(source.position - shown)
                     shown = source.position
         speed = station.time_s / (time.perf_counter() - began_s)
-    good, bad = listener.frames["ok"], listener.frames.total() - listener.frames["ok"]
+    good, bad = sniffer.frames["ok"], sniffer.frames.total() - sniffer.frames["ok"]
     if not good:
-        if write and not listener.kept and write.is_file():
+        if write and not sniffer.kept and write.is_file():
             write.unlink()  # an empty capture would only be in the way of the next try
-        raise InputError(f"no frames in {source.name}: {explain_silence(listener, listener.playback.file.raw)}")
+        raise InputError(f"no frames in {source.name}: {explain_silence(sniffer, sniffer.playback.file.raw)}")
     if as_json:
         c.print_json(
             {"frames": good, "bad_frames": bad, "seconds": round(station.time_s, 3), "times_real_time": round(speed, 1)}
@@ -76,5 +76,5 @@ def decode(
             f"{good} frames and {bad} bad ones in {station.time_s:.2f} s, at {speed:.1f} times real time",
             file=sys.stderr,
         )
-    if listener.playback.damaged:
+    if sniffer.playback.damaged:
         raise Exit(1)

@@ -35,35 +35,35 @@ def inspect(
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
     from rpnc.apps.plotting import save
     from rpnc.apps.slot_picture import draw_slot
-    from rpnc.apps.sniffer import Listener, explain_silence
+    from rpnc.apps.sniffer import Sniffer, explain_silence
     from rpnc.host.spool import refuse_existing
 
     output = output or Path("stdin.png" if str(file) == "-" else f"{file.stem}.png")
     if output.suffix.lower() in ("", ".", ".pgf"):  # matplotlib would choose another name, or run TeX
         raise InputError(f"cannot draw {output}: end the name in .png, .svg or .pdf")
     refuse_existing(output, overwrite)
-    with contextlib.closing(Listener(settings.radio, link)) as listener:
-        monitor: Any = listener.assembly.stations[0]
+    with contextlib.closing(Sniffer(settings.radio, link)) as sniffer:
+        monitor: Any = sniffer.group.stations[0]
         chosen: list[Any] = []
         seen = 0
 
         def consider(samples: Any, start: int, found: Any) -> None:
             nonlocal seen
-            best = seen == burst if burst is not None else len(found.users) == 2 or listener.links == ("down",)
+            best = seen == burst if burst is not None else len(found.users) == 2 or sniffer.links == ("down",)
             if (best or (burst is None and not seen)) and not (chosen and chosen[-1][0]):
                 chosen.append((best, seen, samples.copy(), start, found))
             seen += 1
 
         monitor.on_burst = consider
-        for _ in listener.steps():
+        for _ in sniffer.steps():
             if chosen and chosen[-1][0]:
                 break
     if not seen:
-        raise InputError(f"no bursts in {file}: {explain_silence(listener, monitor.device.file.raw)}")
+        raise InputError(f"no bursts in {file}: {explain_silence(sniffer, monitor.device.file.raw)}")
     if not chosen:
         raise InputError(f"{file} has bursts 0 to {seen - 1}, not {burst}")
     _, number, *slot = chosen[-1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a letter of the name that the font lacks is drawn as a box
-        save(draw_slot(f"{c.printable(file.name)}, {listener.links[0]}link burst {number}", *slot), output)
+        save(draw_slot(f"{c.printable(file.name)}, {sniffer.links[0]}link burst {number}", *slot), output)
     print(f"Drew burst {number} in {c.printable(output)}")

@@ -24,17 +24,17 @@ def sniff(
 ) -> None:
     """Listen, and show both frames inside each collision."""
     settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
-    from rpnc.apps.sniffer import Listener
+    from rpnc.apps.sniffer import Sniffer
 
-    with contextlib.closing(Listener(settings.radio, link, keep_bad, count)) as listener:
+    with contextlib.closing(Sniffer(settings.radio, link, keep_bad, count)) as sniffer:
         if write:
-            listener.write_to(write, overwrite)
+            sniffer.write_to(write, overwrite)
         else:
-            listener.print_frames()
+            sniffer.print_frames()
         with contextlib.suppress(SystemExit):
-            for _ in listener.steps(seconds):
+            for _ in sniffer.steps(seconds):
                 pass
     if not quiet:
-        print(f"{listener.kept} frames; drops: {c.counted(listener.drops())}", file=sys.stderr)
-    if listener.playback and listener.playback.damaged:
+        print(f"{sniffer.kept} frames; drops: {c.counted(sniffer.drops())}", file=sys.stderr)
+    if sniffer.playback and sniffer.playback.damaged:
         raise Exit(1)

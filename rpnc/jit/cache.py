@@ -18,7 +18,7 @@ import numpy as np
 from rpnc.jit.store import KernelStore
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (rpnc\.(?:jit|air|radio\.phy)\.[\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from (rpnc\.(?:profiles|(?:jit|air|radio\.phy)\.[\w.]+)) import", re.MULTILINE)
 
 # Freeing one large block raises glibc's mmap and trim thresholds. Without that, each burst-sized
 # array is mapped afresh, and its page faults cost more than the kernel that fills it.

@@ -14,7 +14,7 @@ from rpnc.settings import Settings
 
 SNR_DB = {"bpsk": 14, "qpsk": 16, "16qam": 32}
 STAGES: dict[str, list[tuple[object, str]]] = {
-    "sync, FFT and channels": [(burst, "survey")],
+    "sync, FFT and channels": [(burst, "find_users")],
     "soft bits": [(decoder.Decoder, "_demap")],
     "Viterbi": [(coding.Coding, "decode")],
     "modulation": [(modulator, "burst")],

@@ -15,7 +15,7 @@ from rpnc.layers.deferred import deferred
 from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import Endpoint
 from rpnc.radio.mac.node import Node
-from rpnc.radio.phy.precompile import warm_up
+from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings, Settings
 
@@ -65,8 +65,8 @@ class Simulation(VirtualNetwork):
         self._arrivals: dict[int, float] = {}
         self._rng = random.Random(settings.air.seed)
         for link in LINKS:
-            warm_up(self.profile, link)
-        self.medium.warm_up()
+            precompile(self.profile, link)
+        self.medium.precompile()
         self.add("relay")
         self.add_node("a")
         self.add_node("b")

@@ -12,11 +12,11 @@ from rpnc.radio.devices.base import Device
 from rpnc.radio.devices.playback import Playback
 from rpnc.radio.formats.iq import recorded_with
 from rpnc.radio.mac.file_monitor import FileMonitor
-from rpnc.radio.mac.monitor import Grid, Monitor
+from rpnc.radio.mac.monitor import Monitor, SlotCount
 from rpnc.radio.mac.node import Node, Port
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
-from rpnc.radio.phy.precompile import warm_up
+from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings
 
@@ -57,7 +57,7 @@ def resolve(role: str, settings: RadioSettings, link: str | None) -> tuple[Radio
     return replace(settings, profile=str(settings.modem)), LINKS if link == "both" else (link,)
 
 
-class Assembly:
+class StationGroup:
     """One role's stations: a monitor of both links has two."""
 
     def __init__(
@@ -70,16 +70,16 @@ class Assembly:
         wrap: Callable[[Device, str], Device] | None = None,
     ) -> None:
         self.stations: list[Station] = []
-        grid = Grid()
+        count = SlotCount()
         with contextlib.ExitStack() as opened:
             for link in links:
                 device = open_device(settings, role, link, wait_s)
                 opened.callback(device.close)
-                warm_up(settings.modem, link)  # no samples pile up meanwhile: a stream begins at its first read
+                precompile(settings.modem, link)  # no samples pile up meanwhile: a stream begins at its first read
                 device = wrap(device, link) if wrap else device
                 if role == "monitor":
                     monitor = FileMonitor if isinstance(device, Playback) else Monitor
-                    self.stations.append(monitor(link, device, settings, grid))
+                    self.stations.append(monitor(link, device, settings, count))
                 elif role == "relay":
                     self.stations.append(Relay(device, settings))
                 else:

@@ -6,7 +6,7 @@ from rpnc.apps.plotting import new_figure
 from rpnc.lab.paper.common import CHANNELS, PAPER_MARK, Comparison, Run, column, distinct, quantiles, where
 from rpnc.lab.results import Row
 from rpnc.lab.sweep import trial_seeds
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import Settings
 
 NEEDS = ()
@@ -21,7 +21,7 @@ def _differences(job: tuple[Row, Settings, float, int]) -> list[Row]:
     label, settings, seconds, seeds = job
     found: list[float] = []
 
-    def note(heard: Heard) -> None:
+    def note(heard: RadioFrame) -> None:
         if heard.users == ("a", "b"):
             found.append(abs(heard.levels[2] - heard.other_levels[2]))
 

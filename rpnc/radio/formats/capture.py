@@ -7,7 +7,7 @@ from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
 from rpnc.host.spool import Spool
 from rpnc.radio.formats.iq.output import named_target
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.wire import LINKTYPE_RADIO
 
 _SNAP_BYTES = 65535
@@ -40,7 +40,7 @@ class Capture(Spool):
         self._next_generation = suffix == ".pcapng"
         self.put(_PCAPNG_START if self._next_generation else _PCAP_START)
 
-    def add(self, heard: Heard) -> None:
+    def add(self, heard: RadioFrame) -> None:
         data, time_ns = bytes(heard), max(heard.time_ns, 0)
         if self._next_generation:
             self.put(_block(6, struct.pack("<5I", 0, *divmod(time_ns, 1 << 32), len(data), len(data)) + data))

@@ -15,7 +15,7 @@ _MAX_BEHIND_S = 0.15
 
 
 @dataclass
-class Grid:
+class SlotCount:
     """A slot's number and start. Monitors of both links share one, since only the downlink tells the number."""
 
     slot: int = 0
@@ -23,9 +23,9 @@ class Grid:
 
 
 class Monitor(Station):
-    def __init__(self, link: str, device: Device, settings: RadioSettings, grid: Grid | None = None) -> None:
+    def __init__(self, link: str, device: Device, settings: RadioSettings, count: SlotCount | None = None) -> None:
         super().__init__("monitor", link, device, settings)
-        self._grid = grid or Grid()
+        self._count = count or SlotCount()
         self.on_burst: Callable[[np.ndarray, int, Burst], None] | None = None  # gets its samples and start in them
         self._restart()
 
@@ -55,9 +55,9 @@ class Monitor(Station):
             self.on_burst(self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst)
         decoder = self._decode(burst, lambda: self._behind_slots(self.stream.end) < 2)
         self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1
-        grid, control = self._grid, decoder.control() if self.link == "down" else None
-        grid.slot = control.slot if control else grid.slot + round((start - grid.start) / self.profile.slot_samples)
-        grid.start = start
+        count, control = self._count, decoder.control() if self.link == "down" else None
+        count.slot = control.slot if control else count.slot + round((start - count.start) / self.profile.slot_samples)
+        count.start = start
         for decoded in decoder.frames:
             heard = [(decoded, "heard")]
             if len(decoded.senders) == 2:
@@ -68,4 +68,4 @@ class Monitor(Station):
             for frame, origin in heard:
                 if not frame.good:
                     self.drops[frame.status] += 1
-                self._tell(self._heard(frame, burst, start, grid.slot, origin))
+                self._tell(self._heard(frame, burst, start, count.slot, origin))

@@ -20,7 +20,7 @@ from rpnc.radio.mac.pacing import Backlog, Pace
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 
 log = logging.getLogger("rpnc.radio")
@@ -41,7 +41,7 @@ class Station(ABC):
             max(round(_FRAME_LIFE_S / self.profile.slot_s), MAX_AHEAD_SLOTS), 255 // self.profile.frames
         )
         self.time_s = 0.0  # runs with the samples, and never backwards
-        self.observers: list[Callable[[Heard], None]] = []
+        self.observers: list[Callable[[RadioFrame], None]] = []
         self.pace = Pace(self.profile.slot_s)
         self._backlog = Backlog(self.profile.frames)
         self.slots: Counter[str] = Counter()  # by what they held
@@ -135,18 +135,20 @@ class Station(ABC):
         found = search(samples, 0, samples.size, self.link, self.settings.correlation == "exhaustive")
         return next((at for at in found if abs(at - start) < 32), start)
 
-    def _heard(self, decoded: Decoded, burst: Burst, start: int, slot: int, origin: str = "heard") -> Heard:
+    def _heard(self, decoded: Decoded, burst: Burst, start: int, slot: int, origin: str = "heard") -> RadioFrame:
         users = tuple(name for name, user in burst.users.items() if user.frames > decoded.position)
         levels = [burst.measured[name] for name in sorted(users, key=lambda name: name != decoded.senders[0])]
         into = decoded.position * self.profile.frame_symbols * SYMBOL_SAMPLES
         time_ns = self._time_ns(start + into, levels[0].timing_samples)
-        return Heard(decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels)
+        return RadioFrame(
+            decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels
+        )
 
-    def _sent(self, frames: list[bytes], start: int, slot: int) -> Iterator[Heard]:
+    def _sent(self, frames: list[bytes], start: int, slot: int) -> Iterator[RadioFrame]:
         link = "down" if self.link == "up" else "up"
         for position, frame in enumerate(frames):
             time_ns = self._time_ns(start + position * self.profile.frame_symbols * SYMBOL_SAMPLES)
-            yield Heard(
+            yield RadioFrame(
                 frame, link, time_ns, slot, position, (self.role,), "ok" if wire.fcs_ok(frame) else "bad_fcs", "sent"
             )
 
@@ -154,7 +156,7 @@ class Station(ABC):
         rate_hz = self.profile.rate_hz
         return self.device.epoch_ns + time * 10**12 // round(rate_hz * 1000) + round(fraction * 1e9 / rate_hz)
 
-    def _tell(self, heard: Heard) -> None:
+    def _tell(self, heard: RadioFrame) -> None:
         for observer in self.observers:
             observer(heard)
 

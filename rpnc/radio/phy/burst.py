@@ -9,7 +9,7 @@ from rpnc.profiles import SYMBOL_SAMPLES, Profile
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.channel import User, fit_response
 from rpnc.radio.phy.control import CONTROL_SYMBOLS
-from rpnc.radio.phy.find_users import NOISE_FLOOR, TABLES, WINDOW_SAMPLES, survey
+from rpnc.radio.phy.find_users import NOISE_FLOOR, TABLES, WINDOW_SAMPLES, find_users
 from rpnc.radio.phy.ofdm import to_spectra
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, PROBES, USED_TONES
 
@@ -40,7 +40,7 @@ class Burst:
         self.users: dict[str, User] = {}
         self.measured: dict[str, Measurement] = {}
         layout = (profile.frame_symbols, profile.frames, _TAIL_SYMBOLS[link])
-        self.rows, self.noise, found = survey(samples, start, *layout, *TABLES[link])
+        self.rows, self.noise, found = find_users(samples, start, *layout, *TABLES[link])
         for index, cfo, timing, *rest in found:
             user = User(LINK_SENDERS[link][index], *rest)
             self.users[user.sender.name] = user

@@ -64,7 +64,7 @@ def _follow(pilots: np.ndarray, symbols: int, tones: np.ndarray, sigma: float) -
 
 
 @kernel
-def survey(
+def find_users(
     samples: np.ndarray,
     start: int,
     frame_symbols: int,

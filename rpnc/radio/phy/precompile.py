@@ -15,7 +15,7 @@ from rpnc.radio.phy.decoder import Decoder
 
 
 @functools.cache
-def warm_up(profile: Profile, link: str) -> None:
+def precompile(profile: Profile, link: str) -> None:
     with first_use(__file__, f"{profile.tone_bits > 1} {link}"):
         _exercise(profile, link)
 

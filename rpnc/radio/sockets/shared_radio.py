@@ -17,8 +17,8 @@ from rpnc.errors import DeviceError, InputError
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
-from rpnc.radio.station_group import Assembly
-from rpnc.radio_header import Heard
+from rpnc.radio.station_group import StationGroup
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import RadioSettings
 
 log = logging.getLogger("rpnc.radio")
@@ -32,11 +32,11 @@ _SWITCH_INTERVAL_S = 2e-5
 class Inbox:
     """One reader's frames. Its descriptor is readable exactly when one waits, or the radio has gone."""
 
-    def __init__(self, accepts: Callable[[Heard], bool]) -> None:
+    def __init__(self, accepts: Callable[[RadioFrame], bool]) -> None:
         self.accepts = accepts
         self.dropped = 0
         self.reason = "the socket is closed"
-        self._frames: deque[Heard] = deque()
+        self._frames: deque[RadioFrame] = deque()
         self._changed = threading.Condition()
         self._ended = False
         reader, writer = os.pipe()
@@ -45,7 +45,7 @@ class Inbox:
     def fileno(self) -> int:
         return self._reader.fileno()
 
-    def put(self, heard: Heard, patient: bool) -> None:
+    def put(self, heard: RadioFrame, patient: bool) -> None:
         with self._changed:
             self._changed.wait_for(lambda: len(self._frames) < INBOX_FRAMES or self._ended or not patient)
             if len(self._frames) == INBOX_FRAMES:
@@ -56,7 +56,7 @@ class Inbox:
                     self._writer.write(b"!")
                 self._changed.notify_all()
 
-    def get(self) -> Heard:
+    def get(self) -> RadioFrame:
         with self._changed:
             self._changed.wait_for(lambda: self._frames or self._ended)
             if not self._frames:
@@ -140,19 +140,19 @@ class Outbox:
                 log.warning("closed with %d frames unsent", len(self))
 
 
-class Hub:
-    _open: dict[object, "Hub"] = {}
+class SharedRadio:
+    _open: dict[object, "SharedRadio"] = {}
     _lock = threading.RLock()
     _users_interval_s = 0.0
     _forks = 0  # between the first process and this one
 
     def __init__(self, key: object, role: str, settings: RadioSettings, links: tuple[str, ...]) -> None:
         self._key = key
-        self._forks_at_start = Hub._forks
+        self._forks_at_start = SharedRadio._forks
         self.outbox = Outbox()
         self.failure: str | None = None
-        self._assembly = Assembly(role, settings, links, self.outbox)
-        self.stations = self._assembly.stations
+        self._group = StationGroup(role, settings, links, self.outbox)
+        self.stations = self._group.stations
         self._inboxes: tuple[Inbox, ...] = ()
         self._stopped = False
         self._sent_until_s = 0.0
@@ -167,25 +167,25 @@ class Hub:
     @property
     def inherited(self) -> bool:
         """Whether a parent process opened this radio. Its thread is not here, and its locks may be held for good."""
-        return self._forks_at_start != Hub._forks
+        return self._forks_at_start != SharedRadio._forks
 
     @classmethod
-    def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "Hub":
+    def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "SharedRadio":
         # Each reader of a file gets all of it.
         key = inbox if str(settings.device).startswith("file:") else (role, settings, links)
         with cls._lock:
-            hub = cls._open.get(key)
-            if hub is None or hub.failure:
-                hub = Hub(key, role, settings, links)
+            radio = cls._open.get(key)
+            if radio is None or radio.failure:
+                radio = SharedRadio(key, role, settings, links)
                 if not cls._open:
                     cls._users_interval_s = sys.getswitchinterval()
                     sys.setswitchinterval(min(_SWITCH_INTERVAL_S, cls._users_interval_s))
-                cls._open[key] = hub
-            hub._inboxes += (inbox,)
-            if hub._thread.ident is None:
-                hub._thread.start()
-        hub._await_sync()
-        return hub
+                cls._open[key] = radio
+            radio._inboxes += (inbox,)
+            if radio._thread.ident is None:
+                radio._thread.start()
+        radio._await_sync()
+        return radio
 
     def _await_sync(self) -> None:
         """So that a frame sent once this returns is heard. Without a relay, the radio goes on looking."""
@@ -219,7 +219,7 @@ class Hub:
             self.outbox.drain()
             time.sleep(max(self._sent_until_s - time.monotonic(), 0))  # a USRP drops what it has not yet played
 
-    def _distribute(self, heard: Heard) -> None:
+    def _distribute(self, heard: RadioFrame) -> None:
         station = self.stations[0]
         if heard.origin == "sent":
             self._sent_until_s = time.monotonic() + MAX_AHEAD_SLOTS * station.profile.slot_s
@@ -231,13 +231,13 @@ class Hub:
         reason = "the radio failed; see the log"
         try:
             while not self._stopped:
-                self._assembly.step()
+                self._group.step()
             reason = "the socket is closed"
         except (EOFError, DeviceError, InputError) as error:
             reason = str(error)
         finally:
             self.failure = reason
-            self._assembly.close()
+            self._group.close()
             for inbox in self._inboxes:
                 inbox.end(reason)
 
@@ -252,6 +252,6 @@ class Hub:
 
 # A fork waits while another thread opens or closes a radio, or loads a kernel. Otherwise the child would
 # inherit locks that nobody releases, the kernel cache's file lock among them. The last one here is taken first.
-for _held in (global_compiler_lock, Hub._lock):
+for _held in (global_compiler_lock, SharedRadio._lock):
     os.register_at_fork(before=_held.acquire, after_in_parent=_held.release, after_in_child=_held.release)
-os.register_at_fork(after_in_child=Hub._start_afresh)
+os.register_at_fork(after_in_child=SharedRadio._start_afresh)

@@ -21,15 +21,15 @@ from rpnc.layers.deferred import deferred
 from rpnc.radio.formats.iq.from_packets import packet_bytes
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
-from rpnc.radio.sockets.shared_radio import Hub, Inbox
+from rpnc.radio.sockets.shared_radio import Inbox, SharedRadio
 from rpnc.radio.station_group import ROLES, air_profile, resolve
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 
 _open_sockets: "weakref.WeakSet[RPNCSocket]" = weakref.WeakSet()
 
 
-def _accepts(role: str, keep_bad: bool, heard: Heard) -> bool:
+def _accepts(role: str, keep_bad: bool, heard: RadioFrame) -> bool:
     if heard.origin == "sent" or heard.status != "ok":
         return keep_bad and heard.origin != "sent"
     return role not in wire.ID_BYTE or wire.kind(heard.frame) == ("b" if role == "a" else "a")
@@ -63,32 +63,32 @@ class RPNCSocket(SuperSocket):
         self.iface = chosen.device
         self._metadata = self.role == "monitor" if metadata is None else metadata
         self._inbox = Inbox(functools.partial(_accepts, self.role, keep_bad))
-        self._hub = Hub.join(self.role, chosen, links, self._inbox)
+        self._radio = SharedRadio.join(self.role, chosen, links, self._inbox)
         self.closed = False
         _open_sockets.add(self)
 
     def _refuse_inherited(self) -> None:
-        if self._hub.inherited:
+        if self._radio.inherited:
             raise DeviceError("this socket was opened before a fork and belongs to the parent; open a new one here")
 
     @property
     def slot(self) -> int | None:
         """A node's earliest slot that is sure to be free to aim at; None until it has found the relay."""
         self._refuse_inherited()
-        node = self._hub.stations[0]
+        node = self._radio.stations[0]
         return node.slot + 2 * MAX_AHEAD_SLOTS if isinstance(node, Node) and node.state == "sync" else None
 
     @property
     def queued(self) -> int:
         """How many frames wait to be sent."""
         self._refuse_inherited()
-        return len(self._hub.outbox)
+        return len(self._radio.outbox)
 
     def status(self) -> dict[str, Any]:
         """What `rpnc status --json` gives for a process. A monitor of both links reports the downlink."""
         self._refuse_inherited()
-        report = self._hub.stations[-1].status()
-        report["drops"]["socket"] = dict(self._hub.outbox.drops, reader_too_slow=self._inbox.dropped)
+        report = self._radio.stations[-1].status()
+        report["drops"]["socket"] = dict(self._radio.outbox.drops, reader_too_slow=self._inbox.dropped)
         return report
 
     def fileno(self) -> int:
@@ -116,14 +116,14 @@ class RPNCSocket(SuperSocket):
         self._refuse_inherited()
         if self.role == "monitor":
             raise InputError("a monitor only listens; open the socket with role a or b to send")
-        if self.closed or self._hub.failure:
-            raise DeviceError(f"cannot send: {self._hub.failure or 'the socket is closed'}")
-        frame, station = packet_bytes(x), self._hub.stations[0]
+        if self.closed or self._radio.failure:
+            raise DeviceError(f"cannot send: {self._radio.failure or 'the socket is closed'}")
+        frame, station = packet_bytes(x), self._radio.stations[0]
         if slot is not None and (self.slot is None or not isinstance(station, Node)):
             raise InputError("only a node that has found the relay can aim at a slot")
         if isinstance(station, Node) and slot is not None and slot <= station.slot:
             raise InputError(f"slot {slot} has passed; aim at sock.slot, which is now {self.slot}, or later")
-        self._hub.outbox.put(frame, slot, station.profile.frames)
+        self._radio.outbox.put(frame, slot, station.profile.frames)
         if isinstance(x, Packet):
             x.sent_time = time.time()
         return len(frame)
@@ -140,7 +140,7 @@ class RPNCSocket(SuperSocket):
         """The last socket of a radio first lets the queued frames leave. A child's close leaves its parent's open."""
         if not self.closed:
             self.closed = True
-            self._hub.leave(self._inbox)
+            self._radio.leave(self._inbox)
 
 
 @atexit.register

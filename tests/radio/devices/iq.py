@@ -9,7 +9,7 @@ import tempfile
 import numpy as np
 from scipy import signal
 
-from rpnc.apps.sniffer import Listener
+from rpnc.apps.sniffer import Sniffer
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket, write_iq
 from rpnc.settings import radio_settings
@@ -91,8 +91,8 @@ def decoded(path, link="up", **values):
 def times_ms(path, since_s=NOON_S, **values):
     """Of the frames, which must all be there."""
     heard = []
-    with contextlib.closing(Listener(radio_settings(device=f"file:{path}", **values), "up")) as listener:
-        listener.assembly.stations[0].observers.append(heard.append)
-        list(listener.steps())
+    with contextlib.closing(Sniffer(radio_settings(device=f"file:{path}", **values), "up")) as sniffer:
+        sniffer.group.stations[0].observers.append(heard.append)
+        list(sniffer.steps())
     assert [item.frame for item in heard] == FRAMES
     return [round((item.time_ns - since_s * 10**9) / 1e6, 3) for item in heard]

@@ -17,14 +17,14 @@ from scipy import signal
 from scipy.io import wavfile
 
 from rpnc import RPNCError, wire
-from rpnc.apps.sniffer import Listener, explain_silence
+from rpnc.apps.sniffer import Sniffer, explain_silence
 from rpnc.lab.sim import Simulation
 from rpnc.layers import RPNC
 from rpnc.radio import write_iq
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
 from rpnc.radio.mac.monitor import Monitor
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import Settings, radio_settings
 from tests.radio.devices.iq import FRAMES, as_type, decoded, signal_of_frames
 from tests.support import rpnc
@@ -146,8 +146,8 @@ def test_unreadable_files_are_named(tmp_path, name, content, cause):
 )
 def test_a_file_without_frames_gets_its_likely_cause(tmp_path, samples, spoil, link, cause):
     spoil(samples).tofile(tmp_path / "x.cf32")
-    with contextlib.closing(Listener(radio_settings(device=f"file:{tmp_path}/x.cf32"), link)) as listener:
-        assert list(listener.steps()) and not listener.kept and cause in explain_silence(listener, raw=True)
+    with contextlib.closing(Sniffer(radio_settings(device=f"file:{tmp_path}/x.cf32"), link)) as sniffer:
+        assert list(sniffer.steps()) and not sniffer.kept and cause in explain_silence(sniffer, raw=True)
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, samples):
@@ -155,8 +155,8 @@ def test_memory_does_not_grow_with_the_file(tmp_path, samples):
     for repeats in (1, 4, 40):
         np.tile(samples, repeats).tofile(tmp_path / "x.cf32")
         tracemalloc.start()
-        with contextlib.closing(Listener(radio_settings(device=f"file:{tmp_path}/x.cf32"), "up")) as listener:
-            assert all(step is None for step in listener.steps()) and listener.kept == 3 * repeats
+        with contextlib.closing(Sniffer(radio_settings(device=f"file:{tmp_path}/x.cf32"), "up")) as sniffer:
+            assert all(step is None for step in sniffer.steps()) and sniffer.kept == 3 * repeats
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.1 * peaks[1]
@@ -186,13 +186,13 @@ def test_a_full_disk_stops_a_capture_and_leaves_whole_records(tmp_path):
     script = f"""
 import resource, signal
 from pathlib import Path
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.radio.formats.capture import Capture
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 capture = Capture(Path({str(tmp_path / "x.pcapng")!r}), False)
 for n in range(10):
-    capture.add(Heard(bytes(1536), "up", n, n, 0, ("a",)))
+    capture.add(RadioFrame(bytes(1536), "up", n, n, 0, ("a",)))
 capture.close()
 print(dict(capture.drops))
 """
@@ -204,7 +204,9 @@ print(dict(capture.drops))
 @pytest.mark.parametrize("name", ["x.pcap", "x.pcapng"])
 def test_captures_keep_nanoseconds(tmp_path, name):
     with contextlib.closing(Capture(tmp_path / name, False)) as capture:
-        capture.add(Heard(wire.BEACON, "down", 1_797_000_000_123_456_789, 5, 0, ("relay",), levels=(9.5, -3.0, 0.25)))
+        capture.add(
+            RadioFrame(wire.BEACON, "down", 1_797_000_000_123_456_789, 5, 0, ("relay",), levels=(9.5, -3.0, 0.25))
+        )
     (packet,) = rdpcap(str(tmp_path / name))
     assert str(packet.time) == "1797000000.123456789" and (packet.slot, packet.snr_db, packet[RPNC].kind) == (
         5,

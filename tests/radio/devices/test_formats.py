@@ -18,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpnc import RPNCError
-from rpnc.apps.sniffer import Listener, explain_silence
+from rpnc.apps.sniffer import Sniffer, explain_silence
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.playback import Gap
 from rpnc.radio.formats.iq import open_iq
@@ -258,16 +258,16 @@ def test_a_fifo(tmp_path, name, store):
 
 def test_a_silent_fifo_is_not_opened_again(tmp_path):
     with fifo(tmp_path / "x.cs8", bytes(1000)) as path:
-        listener = Listener(radio_settings(device=f"file:{path}"), "up")
-        list(listener.steps())
-    assert "save a second of it to a file" in explain_silence(listener, raw=True)
-    listener.close()
+        sniffer = Sniffer(radio_settings(device=f"file:{path}"), "up")
+        list(sniffer.steps())
+    assert "save a second of it to a file" in explain_silence(sniffer, raw=True)
+    sniffer.close()
 
 
 def plays_or_is_refused(path):
     try:
-        with contextlib.closing(Listener(radio_settings(device=f"file:{path}"), "up")) as listener:
-            list(listener.steps())
+        with contextlib.closing(Sniffer(radio_settings(device=f"file:{path}"), "up")) as sniffer:
+            list(sniffer.steps())
     except RPNCError as error:
         assert "\n" not in str(error)
 

@@ -17,7 +17,7 @@ from rpnc.radio import write_iq
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
-from rpnc.radio_header import Heard
+from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 from tests.radio.devices.iq import FRAMES, SLOT, decoded, signal_of_frames
 from tests.support import eventually
@@ -77,7 +77,7 @@ def test_a_recording_opens_before_it_is_closed(tmp_path, name):
 def test_a_compressed_capture(tmp_path, name, magic):
     with contextlib.closing(Capture(tmp_path / name, False)) as capture:
         for slot in range(3):
-            capture.add(Heard(wire.BEACON, "down", 2**63, slot, 0, ("relay",)))
+            capture.add(RadioFrame(wire.BEACON, "down", 2**63, slot, 0, ("relay",)))
     assert gzip.decompress((tmp_path / name).read_bytes()).startswith(magic)
     assert [packet.slot for packet in rdpcap(str(tmp_path / name))] == [0, 1, 2]
 

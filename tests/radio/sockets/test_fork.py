@@ -168,7 +168,7 @@ def test_parent_and_child_each_read_a_whole_file_and_see_its_end(recording, monk
 
 def test_a_fork_waits_for_a_radio_that_another_thread_is_opening(recording, monkeypatch):
     begun = threading.Event()
-    monkeypatch.setattr(station_group, "warm_up", lambda *_: begun.set() or time.sleep(0.2))
+    monkeypatch.setattr(station_group, "precompile", lambda *_: begun.set() or time.sleep(0.2))
     opener = threading.Thread(target=lambda: RPNCSocket(device=recording).close())
     opener.start()
     assert begun.wait(30)
