@@ -1,6 +1,7 @@
-"""Profiles: the sample rate, slot length, modulation and code rate that a network agrees on."""
+"""The slot grid that a network agrees on, the mode that one burst uses, and the profiles that name a pair of them."""
 
 import functools
+import math
 import zlib
 from dataclasses import dataclass, replace
 
@@ -9,22 +10,40 @@ from rpnc.errors import InputError
 from rpnc.wire import FRAME_BYTES
 
 SYMBOL_SAMPLES = 80
-UPLINK_TRAINING_SAMPLES = 4 * SYMBOL_SAMPLES
+DATA_TONES = 48
+_UPLINK_TRAINING_SAMPLES = 4 * SYMBOL_SAMPLES
 # After the longest uplink burst. It holds a ranging probe, or the downlink's control block.
 GUARD_SAMPLES = 1600
 # Slot IDs must not wrap while a frame is on its way to the relay and back.
 MAX_FRAMES = 16
 TONE_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4}
 CODE_RATES = {"1/2": 1 / 2, "2/3": 2 / 3, "3/4": 3 / 4}
+# Roughly where collisions start to decode: at rate 1/2, and how much more each higher rate needs.
+_XOR_SNR_DB = {"bpsk": 1, "qpsk": 9, "16qam": 23}
+_XOR_RATE_COST_DB = {"1/2": 0, "2/3": 4, "3/4": 8}
 
 
 @dataclass(frozen=True)
-class Profile:
+class SlotGrid:
+    """What holds for every slot of a network, whatever is sent in it."""
+
     rate_hz: float
     slot_samples: int
+    max_frames: int  # in one burst. Slot IDs are numbered by it, and windows and queues are sized by it.
+    max_payload_samples: int  # of one burst. The ranging probes come after it.
+
+    @functools.cached_property
+    def slot_s(self) -> float:
+        return self.slot_samples / self.rate_hz
+
+
+@dataclass(frozen=True)
+class BurstMode:
+    """How one burst carries its frames."""
+
     modulation: str
     code_rate: str
-    frame_limit: int = MAX_FRAMES
+    frames: int  # how many positions it has. A sender may leave the last ones out.
 
     @functools.cached_property
     def tone_bits(self) -> int:
@@ -32,35 +51,45 @@ class Profile:
 
     @functools.cached_property
     def frame_symbols(self) -> int:
-        return -(-8 * FRAME_BYTES // round(48 * self.tone_bits * CODE_RATES[self.code_rate]))
+        symbol_bits = round(DATA_TONES * self.tone_bits * CODE_RATES[self.code_rate])
+        return math.ceil(8 * FRAME_BYTES / symbol_bits)
 
     @functools.cached_property
-    def frames(self) -> int:
-        """How many frame positions a slot has."""
-        room = self.slot_samples - UPLINK_TRAINING_SAMPLES - GUARD_SAMPLES
-        return min(room // (self.frame_symbols * SYMBOL_SAMPLES), self.frame_limit)
+    def frame_samples(self) -> int:
+        return self.frame_symbols * SYMBOL_SAMPLES
 
-    @functools.cached_property
+    @property
     def payload_samples(self) -> int:
-        return self.frames * self.frame_symbols * SYMBOL_SAMPLES
+        return self.frames * self.frame_samples
 
-    @functools.cached_property
-    def slot_s(self) -> float:
-        return self.slot_samples / self.rate_hz
+    @property
+    def least_slot_samples(self) -> int:
+        """The shortest slot that holds a full burst."""
+        return _UPLINK_TRAINING_SAMPLES + self.payload_samples + GUARD_SAMPLES
 
     @property
     def xor_snr_db(self) -> float:
         """Roughly where collisions start to decode. Power control stays well above it."""
-        return {"bpsk": 1, "qpsk": 9, "16qam": 23}[self.modulation] + 4 * list(CODE_RATES).index(self.code_rate)
+        return _XOR_SNR_DB[self.modulation] + _XOR_RATE_COST_DB[self.code_rate]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What `--profile` names: a grid, and the mode of every burst on it."""
+
+    grid: SlotGrid
+    mode: BurstMode
 
     @functools.cached_property
     def fingerprint(self) -> int:
+        """What the relay sends, so that a node can tell whether they agree."""
         return zlib.crc32(self._spelled().encode()) & 0xFFFF
 
     def _spelled(self) -> str:
+        grid, mode = self.grid, self.mode
         return (
-            f"rate={self.rate_hz:.10g},slot={self.slot_s * 1e3:.10g}ms,"
-            f"modulation={self.modulation},code={self.code_rate},frames={self.frames}"
+            f"rate={grid.rate_hz:.10g},slot={grid.slot_s * 1e3:.10g}ms,"
+            f"modulation={mode.modulation},code={mode.code_rate},frames={mode.frames}"
         )
 
     def __str__(self) -> str:
@@ -69,10 +98,15 @@ class Profile:
         return next((name for name, known in PROFILES.items() if known._spelled() == spelled), spelled)
 
 
+def fixed_profile(rate_hz: float, slot_samples: int, mode: BurstMode) -> Profile:
+    """A grid whose longest burst is a full one of this mode."""
+    return Profile(SlotGrid(rate_hz, slot_samples, mode.frames, mode.payload_samples), mode)
+
+
 PROFILES = {
-    "paper": Profile(5e6, 50_000, "bpsk", "1/2"),
-    "wide": Profile(20e6, 64_000, "qpsk", "1/2"),
-    "max": Profile(20e6, 64_000, "16qam", "3/4"),
+    "paper": fixed_profile(5e6, 50_000, BurstMode("bpsk", "1/2", frames=1)),
+    "wide": fixed_profile(20e6, 64_000, BurstMode("qpsk", "1/2", frames=3)),
+    "max": fixed_profile(20e6, 64_000, BurstMode("16qam", "3/4", frames=9)),
 }
 
 
@@ -81,37 +115,49 @@ def get_profile(text: "str | Profile") -> Profile:
     return text if isinstance(text, Profile) else _parse(str(text))
 
 
-@functools.lru_cache(maxsize=64)
-def _parse(text: str) -> Profile:
+def _read_words(text: str) -> dict[str, str | None]:
+    """The named profile's values, with the text's own in their place. `frames` is None unless it is given."""
     words = [word.strip().lower() for word in text.split(",")]
     name = "paper" if "=" in words[0] else units.choice(words.pop(0), "profile", tuple(PROFILES))
     base = PROFILES[name]
-    given = {"rate": str(base.rate_hz), "slot": f"{base.slot_s}s", "frames": str(MAX_FRAMES)}
-    given |= {"modulation": base.modulation, "code": base.code_rate}
+    given: dict[str, str | None] = {
+        "rate": str(base.grid.rate_hz),
+        "slot": f"{base.grid.slot_s}s",
+        "frames": None,
+        "modulation": base.mode.modulation,
+        "code": base.mode.code_rate,
+    }
     for word in words:
         key, _, value = word.partition("=")
         given[units.choice(key, "profile setting", tuple(given))] = value
+    return given
 
+
+@functools.lru_cache(maxsize=64)
+def _parse(text: str) -> Profile:
+    given = _read_words(text)
     rate_hz = units.hertz(given["rate"], "profile rate")
     units.within(rate_hz, "profile rate in Hz", 1e6, 100e6)
     slot_ms = units.milliseconds(given["slot"], "profile slot")
     units.within(slot_ms, "profile slot in ms", 1, 100)
-    frame_limit = units.whole(given["frames"], "profile frames")
-    units.within(frame_limit, "profile frames", 1, MAX_FRAMES)
-    modulation = units.choice(given["modulation"].replace("-", ""), "profile modulation", tuple(TONE_BITS))
+    least_frames = 1 if given["frames"] is None else units.whole(given["frames"], "profile frames")
+    units.within(least_frames, "profile frames", 1, MAX_FRAMES)
+    modulation = units.choice(str(given["modulation"]).replace("-", ""), "profile modulation", tuple(TONE_BITS))
     code_rate = units.choice(given["code"], "profile code", tuple(CODE_RATES))
-    profile = Profile(rate_hz, round(slot_ms * 1e-3 * rate_hz), modulation, code_rate, frame_limit)
 
-    least = frame_limit if any(word.startswith("frames") for word in words) else 1
-    if profile.frames < least:
-        needed = least * profile.frame_symbols * SYMBOL_SAMPLES + UPLINK_TRAINING_SAMPLES + GUARD_SAMPLES
+    slot_samples = round(slot_ms * 1e-3 * rate_hz)
+    mode = BurstMode(modulation, code_rate, least_frames)
+    spare_samples = slot_samples - mode.least_slot_samples
+    if spare_samples < 0:
         raise InputError(
-            f"profile: {least} frame(s) of {modulation} {code_rate} at {rate_hz / 1e6:g} MS/s need a slot of "
-            f"{needed / rate_hz * 1e3:.3f} ms, not {slot_ms:g}; lengthen the slot or raise the rate"
+            f"profile: {least_frames} frame(s) of {modulation} {code_rate} at {rate_hz / 1e6:g} MS/s need a slot of "
+            f"{mode.least_slot_samples / rate_hz * 1e3:.3f} ms, not {slot_ms:g}; lengthen the slot or raise the rate"
         )
-    if replace(profile, frame_limit=MAX_FRAMES + 1).frames > MAX_FRAMES and least == 1 < frame_limit:
+    if given["frames"] is None:
+        mode = replace(mode, frames=least_frames + spare_samples // mode.frame_samples)
+    if mode.frames > MAX_FRAMES:
         raise InputError(
             f"profile: a {slot_ms:g} ms slot would hold more than {MAX_FRAMES} frames, which slot IDs cannot "
             f"tell apart; shorten the slot, or add frames={MAX_FRAMES} to leave the rest of it empty"
         )
-    return profile
+    return fixed_profile(rate_hz, slot_samples, mode)

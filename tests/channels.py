@@ -59,10 +59,12 @@ class Path:
 def slot(rng, snr_db, paths, profile="paper", counts=None):
     """Received samples, and the frames sent by role."""
     chosen = get_profile(profile)
-    size = fft.next_fast_len(chosen.payload_samples + 2000)
-    sent = {role: [random_frame(rng, role) for _ in range((counts or {}).get(role, chosen.frames))] for role in paths}
+    size = fft.next_fast_len(chosen.mode.payload_samples + 2000)
+    sent = {
+        role: [random_frame(rng, role) for _ in range((counts or {}).get(role, chosen.mode.frames))] for role in paths
+    }
     samples = sum(
-        path.carry(modulate(sent[role], role, profile), rng, chosen.rate_hz, size) for role, path in paths.items()
+        path.carry(modulate(sent[role], role, profile), rng, chosen.grid.rate_hz, size) for role, path in paths.items()
     )
     noise = rng.standard_normal(2 * size, np.float32).view(np.complex64) * 0.2 * 10 ** (-snr_db / 20) / 2**0.5
     return (samples + noise).astype(np.complex64), sent

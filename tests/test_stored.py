@@ -28,7 +28,7 @@ def test_recording_and_waveform_version_1():
 
 def test_settings_version_1():
     stored = read_config(STORED / "settings-1.toml")
-    assert (stored.radio.uplink_hz, stored.radio.modem.frames, stored.link.window, stored.air.snr_db) == (
+    assert (stored.radio.uplink_hz, stored.radio.modem.grid.max_frames, stored.link.window, stored.air.snr_db) == (
         915e6,
         4,
         0,

@@ -76,7 +76,7 @@ def _radio(settings: Settings) -> Check:
     try:
         role = "a" if radio.device.lower().startswith("uhd") else "monitor"
         with contextlib.closing(open_device(radio, role, "down")) as device:
-            samples, got = np.zeros(radio.modem.slot_samples, np.complex64), 0
+            samples, got = np.zeros(radio.modem.grid.slot_samples, np.complex64), 0
             for _ in range(20):
                 got += device.recv(samples)[1]
             faults = sorted({event.kind for event in device.events()})
@@ -89,7 +89,7 @@ def _radio(settings: Settings) -> Check:
     if role == "a" and np.abs(samples.view(np.float32)).max() > 0.95:
         return Check("radio", "fail", "the receiver is clipping", "lower rx_gain_db, or add attenuation")
     return Check(
-        "radio", "ok", f"{radio.device} takes these settings and streams at {radio.modem.rate_hz / 1e6:g} MS/s"
+        "radio", "ok", f"{radio.device} takes these settings and streams at {radio.modem.grid.rate_hz / 1e6:g} MS/s"
     )
 
 

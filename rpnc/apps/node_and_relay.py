@@ -59,7 +59,7 @@ def run_air(name: str, settings: Settings) -> None:
     from rpnc.air.server import AirServer
 
     profile = settings.radio.modem
-    with contextlib.closing(AirServer(name, settings.air, profile.rate_hz)) as server:
+    with contextlib.closing(AirServer(name, settings.air, profile.grid.rate_hz)) as server:
         _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)}, settings.radio.realtime)
 
 
@@ -88,7 +88,7 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
 
             link = settings.link
             tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
-            bridge = Bridge(Endpoint(link, radio.modem.slot_s, radio.modem.frames), tap)
+            bridge = Bridge(Endpoint(link, radio.modem.grid.slot_s, radio.modem.grid.max_frames), tap)
         group = stack.enter_context(contextlib.closing(StationGroup(role, radio, links, bridge, _AIR_WAIT_S, record)))
         station = group.stations[0]
         if outputs.pcap:

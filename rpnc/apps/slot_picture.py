@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from rpnc.apps.plotting import new_figure
-from rpnc.profiles import SYMBOL_SAMPLES
+from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.burst import Burst
-from rpnc.radio.phy.coding import DATA_TONES
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
 from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES
@@ -19,12 +18,12 @@ _SHOWN_DEGREES, _SPREAD_DEGREES = 60, 6
 
 
 def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst) -> Any:
-    decoder, profile = Decoder(burst), burst.profile
+    decoder = Decoder(burst)
     verdicts = ", ".join(decoded.status for decoded in decoder.frames)
     figure, (spectrum, peaks, gains, phases, tracks, points) = new_figure("", 2, 3)
     figure.suptitle(f"{title}: {verdicts}").set(parse_math=False, usetex=False)  # it holds a file's name
-    _spectrum(spectrum, samples[start : start + profile.frame_symbols * SYMBOL_SAMPLES], profile.rate_hz)
-    tones_mhz, channels = TONES[:DATA_TONES] * profile.rate_hz / FFT_SAMPLES / 1e6, {}
+    _spectrum(spectrum, samples[start : start + burst.mode.frame_samples], burst.grid.rate_hz)
+    tones_mhz, channels = TONES[:DATA_TONES] * burst.grid.rate_hz / FFT_SAMPLES / 1e6, {}
     for name, user in burst.users.items():
         snr_db, cfo_hz, _ = burst.measured[name]
         style = {"color": _COLOURS[name], "label": f"{name.capitalize()}: {snr_db:.1f} dB, CFO {round(cfo_hz)} Hz"}
@@ -37,16 +36,16 @@ def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst) -> Any:
         phases.plot(tones_mhz, np.degrees(np.unwrap(np.angle(turned))), ".-", **style)
         symbols = np.arange(user.symbols)
         wander = np.unwrap(np.angle(rotation[symbols] * np.exp(-1j * (user.sender.turn_rad + user.omega) * symbols)))
-        times_s = symbols * SYMBOL_SAMPLES / profile.rate_hz
+        times_s = symbols * SYMBOL_SAMPLES / burst.grid.rate_hz
         tracks.plot(1e3 * times_s, np.degrees(wander - wander[0]) + 360 * cfo_hz * times_s, **style)
-        first = symbols[: profile.frame_symbols]
+        first = symbols[: burst.mode.frame_symbols]
         channels[name] = response[first // BLOCK_SYMBOLS] * rotation[first, None]
     peaks.set(title="Correlation with the training", xlabel="Samples from the burst's start", ylabel="Times the noise")
     gains.set(title="Channels", xlabel="MHz", ylabel="Tone SNR (dB)")
     gains.set_ylim(gains.get_ylim()[0] - 3, gains.get_ylim()[1] + 3)
     phases.set(title="Channels' phase", xlabel="MHz", ylabel="Degrees")
     tracks.set(title="Phase tracks", xlabel="ms", ylabel="Degrees")
-    _constellation(points, burst.rows[: profile.frame_symbols], list(channels.values()), decoder.planes(0)[:, 0])
+    _constellation(points, burst.rows[: burst.mode.frame_symbols], list(channels.values()), decoder.planes(0)[:, 0])
     return figure
 
 

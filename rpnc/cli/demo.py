@@ -20,7 +20,7 @@ def demo(
 
     settings = c.gather(None, assigned, profile=profile, snr=snr, seed=seed)
     modem = settings.radio.modem
-    size = round(_TRANSFER_S * 1400 * modem.frames / modem.slot_s)
+    size = round(_TRANSFER_S * 1400 * modem.grid.max_frames / modem.grid.slot_s)
     files = {role: make_image(number, size) for number, role in enumerate("ab", 1)}
     taps, results = True, {}
     for scheme in ("pnc", "ts"):

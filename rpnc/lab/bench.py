@@ -56,7 +56,7 @@ def measure(profile: str, slots: int = 300) -> dict[str, Any]:
     """Microseconds a slot by stage, from the quickest of three rounds, and what follows from them."""
     settings = Settings().updated({"profile": profile})
     modem = settings.radio.modem
-    settings = settings.updated({"snr": SNR_DB[modem.modulation]})
+    settings = settings.updated({"snr": SNR_DB[modem.mode.modulation]})
     sim, watch = Simulation(settings), _Stopwatch()
     sim.start()
     targets: list[tuple[object, str, str, str | None]] = [
@@ -74,18 +74,18 @@ def measure(profile: str, slots: int = 300) -> dict[str, Any]:
             patch.start()
         for _ in range(3):
             watch.seconds.clear()
-            sim.run(slots / 3 * modem.slot_s)
+            sim.run(slots / 3 * modem.grid.slot_s)
             rounds.append(Counter({key: 3e6 * value / slots for key, value in watch.seconds.items() if key[0]}))
     finally:
         for patch in patches:
             patch.stop()
-    cost_us, slot_us = min(rounds, key=Counter.total), 1e6 * modem.slot_s
+    cost_us, slot_us = min(rounds, key=Counter.total), 1e6 * modem.grid.slot_s
     stages = {
         role: {stage: round(cost_us[role, stage] / count) for stage in (*STAGES, _REST)}
         for role, count in (("relay", 1), ("node", 2))
     }
     load = {role: round(sum(costs.values()) / slot_us, 3) for role, costs in stages.items()}
-    plain = simulate(settings, slots / 2 * modem.slot_s)
+    plain = simulate(settings, slots / 2 * modem.grid.slot_s)
     return {
         "snr_db": settings.air.snr_db,
         "slot_us": round(slot_us),

@@ -13,7 +13,7 @@ DECIMALS = 4
 
 def outage_s(settings: Settings, trial_s: float) -> float:
     """For how much of a trial one piece of bad luck can stop the link."""
-    air, slot_s = settings.air, settings.radio.modem.slot_s
+    air, slot_s = settings.air, settings.radio.modem.grid.slot_s
     if air.channel == "flat":
         return min(slot_s, trial_s)
     if air.channel in ("rayleigh", "rician") and air.doppler_hz:

@@ -42,7 +42,7 @@ class Traffic:
         return (_HEADER + _STAMP.pack(number, now_s) * 94)[:FRAME_BYTES]
 
     def read(self) -> list[Packet]:
-        wanted = 2 * self._network.profile.frames - self._endpoint.queue.frames if self.sending else 0
+        wanted = 2 * self._network.grid.max_frames - self._endpoint.queue.frames if self.sending else 0
         first, self.sent = self.sent, self.sent + max(wanted, 0)
         return [deferred(Ether, self._frame(number, self._network.now_s)) for number in range(first, self.sent)]
 
@@ -73,7 +73,7 @@ class Simulation(VirtualNetwork):
 
     def add_node(self, role: str, radio: RadioSettings | None = None) -> None:
         endpoint = self.endpoints[role] = Endpoint(
-            self.settings.link, self.profile.slot_s, self.profile.frames, self._rng
+            self.settings.link, self.grid.slot_s, self.grid.max_frames, self._rng
         )
         self.traffic[role] = Traffic(self, endpoint)
         node = self.add(role, Bridge(endpoint, self.traffic[role]), radio)
@@ -95,8 +95,8 @@ class Simulation(VirtualNetwork):
 
     def start(self) -> float | None:
         """Run until the link is up and its pipeline is full. Gives when it came up."""
-        up_s = self.now_s if self.run(_STARTUP_S + _STARTUP_SLOTS * self.profile.slot_s, self.is_up) else None
-        self.run(20 * self.profile.slot_s)
+        up_s = self.now_s if self.run(_STARTUP_S + _STARTUP_SLOTS * self.grid.slot_s, self.is_up) else None
+        self.run(20 * self.grid.slot_s)
         self.arrival_differences_s.clear()
         return up_s
 

@@ -21,13 +21,13 @@ _STALL_S = 30.0
 class _Side:
     def __init__(self, lab: Lab, sock: RPNCSocket, data: bytes) -> None:
         self.sock, self.received = sock, bytearray()
-        self._profile = lab.settings.radio.modem
-        self._endpoint = Endpoint(lab.settings.link, self._profile.slot_s, self._profile.frames)
+        self._grid = lab.settings.radio.modem.grid
+        self._endpoint = Endpoint(lab.settings.link, self._grid.slot_s, self._grid.max_frames)
         self._pieces = (data[at : at + _PIECE_BYTES] for at in range(0, len(data), _PIECE_BYTES))
 
     def turn(self) -> int:
         """Gives how many bytes came."""
-        endpoint, frames, before = self._endpoint, self._profile.frames, len(self.received)
+        endpoint, frames, before = self._endpoint, self._grid.max_frames, len(self.received)
         endpoint.tick(time.monotonic())
         while select.select([self.sock], [], [], 0)[0]:
             cls, data, _ = self.sock.recv_raw()
@@ -53,6 +53,6 @@ def exchange(lab: Lab, files: dict[str, bytes], progress: Progress) -> Exchange:
                 moved_s = time.monotonic()
             elif time.monotonic() - moved_s > _STALL_S:
                 raise DeviceError("the exchange has stalled: no frame gets through at this SNR")
-            time.sleep(profile.slot_s / 3)
+            time.sleep(profile.grid.slot_s / 3)
         seconds = time.monotonic() - began_s
     return Exchange(seconds, {role: hashlib.sha256(side.received).hexdigest() for role, side in sides.items()})

@@ -100,7 +100,7 @@ def _full_mbit_s(settings: Settings) -> float:
     from rpnc.lab.sim import PAYLOAD_BYTES
 
     modem = settings.radio.modem
-    return 8e-6 * PAYLOAD_BYTES * modem.frames / modem.slot_s
+    return 8e-6 * PAYLOAD_BYTES * modem.grid.max_frames / modem.grid.slot_s
 
 
 def run_point(job: tuple[Settings, Method]) -> Row:
@@ -114,7 +114,7 @@ def run_point(job: tuple[Settings, Method]) -> Row:
     surprises = {
         "goodput_mbit_s": full_mbit_s * stopped_s / method.seconds,
         "frame_loss": stopped_s / method.seconds,
-        "delay_median_ms": 1e3 * (stopped_s if settings.link.arq else settings.radio.modem.slot_s),
+        "delay_median_ms": 1e3 * (stopped_s if settings.link.arq else settings.radio.modem.grid.slot_s),
         "arrival_difference_p90_ns": 0.0,
     }
     seeds = trial_seeds(settings.air.seed, method.max_trials)

@@ -78,7 +78,8 @@ class VirtualNetwork:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.profile = settings.radio.modem
-        self.medium = Medium(settings.air, self.profile.rate_hz)
+        self.grid = self.profile.grid
+        self.medium = Medium(settings.air, self.grid.rate_hz)
         self.now_s = 0.0
         self.stations: dict[str, Station] = {}
         self.devices: dict[str, VirtualDevice] = {}

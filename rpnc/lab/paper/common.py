@@ -38,7 +38,10 @@ class SteeredLab(Lab):
         from rpnc.air.server import AirServer
         from rpnc.host.priority import hurried
 
-        server, done = (AirServer(self.name, self.settings.air, self.settings.radio.modem.rate_hz), threading.Event())
+        server, done = (
+            AirServer(self.name, self.settings.air, self.settings.radio.modem.grid.rate_hz),
+            threading.Event(),
+        )
         self._medium = server.medium
 
         def serve() -> None:

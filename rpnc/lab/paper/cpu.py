@@ -41,7 +41,7 @@ def _saturate(lab: Lab, seconds: float) -> Row:
             )
             ends[role].bind((lab.addresses[role], 5000))
             ends[role].setblocking(False)
-        slot_s, times_s, sent = lab.settings.radio.modem.slot_s, [], 0
+        slot_s, times_s, sent = lab.settings.radio.modem.grid.slot_s, [], 0
         began_s, before = time.monotonic(), {role: _cpu_s(lab, role) for role in ("a", "relay")}
         while (elapsed_s := time.monotonic() - began_s) < seconds:
             while sent < elapsed_s / slot_s + 2:

@@ -8,7 +8,7 @@ from rpnc.apps.plotting import new_figure
 from rpnc.lab.paper.common import CHANNELS, Comparison, Run, distinct, where
 from rpnc.lab.results import Row
 from rpnc.lab.sweep import Method, run_point
-from rpnc.profiles import GUARD_SAMPLES, SYMBOL_SAMPLES, UPLINK_TRAINING_SAMPLES, Profile
+from rpnc.profiles import BurstMode, fixed_profile
 from rpnc.settings import Settings
 
 NEEDS = ()
@@ -18,8 +18,8 @@ _RATE_HZ, _FRAMES = 5e6, 2
 
 def _profile(modulation: str, code_rate: str) -> str:
     """A slot that its frames just fill, so that no mode is favoured by rounding."""
-    payload = _FRAMES * Profile(_RATE_HZ, 0, modulation, code_rate).frame_symbols * SYMBOL_SAMPLES
-    return str(Profile(_RATE_HZ, payload + UPLINK_TRAINING_SAMPLES + GUARD_SAMPLES, modulation, code_rate))
+    mode = BurstMode(modulation, code_rate, _FRAMES)
+    return str(fixed_profile(_RATE_HZ, mode.least_slot_samples, mode))
 
 
 def _curve(job: tuple[Row, Settings, list[int], Method]) -> list[Row]:
@@ -44,7 +44,7 @@ def measure(run: Run) -> list[Row]:
                 settings = run.base.updated(
                     {"channel": channel, "scheme": scheme, "profile": _profile(*mode), "arq": False}
                 )
-                method = Method(run.pick(10, 30) * settings.radio.modem.slot_s, run.pick(1, 3))
+                method = Method(run.pick(10, 30) * settings.radio.modem.grid.slot_s, run.pick(1, 3))
                 jobs.append(({"channel": channel, "scheme": scheme, "mode": " ".join(mode)}, settings, snrs_db, method))
     return sorted((row for rows in run.workers.run(_curve, jobs) for row in rows), key=lambda row: [*row.values()])
 

@@ -26,7 +26,7 @@ def parse_device(text: str | None) -> tuple[str, str]:
 def tuning_for(settings: RadioSettings, role: str, link: str) -> Tuning:
     """Receive `link` and, unless the role is monitor, transmit on the other."""
     tx_hz = None if role == "monitor" else settings.carrier_hz("down" if link == "up" else "up")
-    tuning = Tuning(role, settings.modem.rate_hz, settings.carrier_hz(link), tx_hz)
+    tuning = Tuning(role, settings.modem.grid.rate_hz, settings.carrier_hz(link), tx_hz)
     if tx_hz and abs(tx_hz - tuning.rx_hz) < tuning.rate_hz:
         raise InputError(f"uplink_hz and downlink_hz must be at least {tuning.rate_hz / 1e6:g} MHz apart")
     return tuning

@@ -80,7 +80,7 @@ class Playback(Device):
         self.damaged = False  # an error ended the file early
         self._name = self.file.source.name
         self._tuner = FileTuner(self.file, tuning, settings, link)
-        self._swap, self._slot_samples = settings.swap_iq, settings.modem.slot_samples
+        self._swap, self._slot_samples = settings.swap_iq, settings.modem.grid.slot_samples
         self._cycles = 0.0
         self._told_of_times = False
         self._run = _Run(0, 1)

@@ -39,7 +39,7 @@ class Finder:
 
     def __init__(self, stream: SampleStream, link: str, profile: Profile) -> None:
         self._stream, self._link, self._profile = stream, link, profile
-        self._length = burst_samples(link, profile) + MARGIN_SAMPLES
+        self._length = burst_samples(link, profile.grid) + MARGIN_SAMPLES
         self._scanned: int | None = None
         self._boundary: int | None = None
         self._starts: deque[int] = deque()
@@ -52,11 +52,11 @@ class Finder:
         return low - _BEFORE_SAMPLES, self._scan_end(low) + _AFTER_SAMPLES
 
     def _expected(self, low: int) -> int | None:
-        return None if self._boundary is None else low + (self._boundary - low) % self._profile.slot_samples
+        return None if self._boundary is None else low + (self._boundary - low) % self._profile.grid.slot_samples
 
     def _scan_end(self, low: int) -> int:
         expected = self._expected(low)
-        return low + self._profile.slot_samples if expected is None else expected + 2 * MARGIN_SAMPLES
+        return low + self._profile.grid.slot_samples if expected is None else expected + 2 * MARGIN_SAMPLES
 
     def find(self, last: bool = False) -> tuple[int, Burst] | None:
         """The next burst and its start, if it is all here. With `last`, no more samples will come."""
@@ -70,7 +70,11 @@ class Finder:
             start = self._starts.popleft()
             low = max(start - MARGIN_SAMPLES, stream.start)
             burst = Burst(
-                stream.view(low, min(start + self._length, stream.end)), self._link, start - low, self._profile
+                stream.view(low, min(start + self._length, stream.end)),
+                self._link,
+                start - low,
+                self._profile.grid,
+                self._profile.mode,
             )
             if burst.users:
                 end = start + max(user.symbols for user in burst.users.values()) * SYMBOL_SAMPLES

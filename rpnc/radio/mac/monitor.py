@@ -45,7 +45,7 @@ class Monitor(Station):
 
     def _work(self) -> None:
         if found := self._finder.find():
-            if self._behind_slots(self.stream.end) * self.profile.slot_s > _MAX_BEHIND_S:
+            if self._behind_slots(self.stream.end) * self.grid.slot_s > _MAX_BEHIND_S:
                 self.drops["slot_shed"] += 1
             else:
                 self._report(*found)
@@ -56,7 +56,7 @@ class Monitor(Station):
         decoder = self._decode(burst, lambda: self._behind_slots(self.stream.end) < 2)
         self.slots["collision" if len(burst.users) == 2 else next(iter(burst.users))] += 1
         count, control = self._count, decoder.control() if self.link == "down" else None
-        count.slot = control.slot if control else count.slot + round((start - count.start) / self.profile.slot_samples)
+        count.slot = control.slot if control else count.slot + round((start - count.start) / self.grid.slot_samples)
         count.start = start
         for decoded in decoder.frames:
             heard = [(decoded, "heard")]

@@ -54,9 +54,9 @@ class Node(Station):
     def __init__(self, role: str, device: Device, settings: RadioSettings, port: Port) -> None:
         super().__init__(role, "down", device, settings)
         self.port = port
-        self.lead = Lead(self.profile.slot_s)
+        self.lead = Lead(self.grid.slot_s)
         self.on_burst: Callable[[int, float], None] | None = None  # gets each data burst's slot and time
-        self._length = burst_samples("down", self.profile)
+        self._length = burst_samples("down", self.grid)
         self._loss_slots = max(_LOSS_GAPS * settings.reference_gap, _LEAST_LOSS_SLOTS)
         self._restart()
 
@@ -96,13 +96,13 @@ class Node(Station):
         if high > self.stream.end:
             return
         slot, self.slot = self.slot, self.slot + 1
-        if self._behind_slots(high) > max(_MAX_BEHIND_S / self.profile.slot_s, 2):
+        if self._behind_slots(high) > max(_MAX_BEHIND_S / self.grid.slot_s, 2):
             self._skip("slot_shed", 1)
             return
         low, start = max(low, self.stream.start), self.clock.boundary(slot)[0]
         samples = self.stream.view(low, high)
         found = low + self._locate(samples, start - low)
-        frames = self._receive(Burst(samples, "down", found - low, self.profile), found, slot)
+        frames = self._receive(Burst(samples, "down", found - low, self.grid, self.mode), found, slot)
         self.port.deliver(frames, self.time_s, self.pace.value)
         if slot - self._last_reference > self._loss_slots and self.clock:
             log.info("lost the relay")
@@ -131,7 +131,7 @@ class Node(Station):
         if not control or not self._agrees(control):
             return
         self._offset = cfo_hz / self.settings.carrier_hz("down")
-        size = self.profile.slot_samples
+        size = self.grid.slot_samples
         if self.settings.sync == "paper":
             self.clock = WindowedClock(size, control.slot, start + round(timing), self.settings.sync_window)
         else:
@@ -243,9 +243,9 @@ class Node(Station):
         for slot in range(max(first, self._last_sent + 1), last + 1):
             usable = self.may_send(slot) or slot == aimed
             early = usable and slot > max(first, aimed)
-            if early and not self.port.fills(self.profile.frames):
+            if early and not self.port.fills(self.mode.frames):
                 break  # a trickle would keep the transmitter's backlog, and so its delay, for nothing
-            frames = self.port.pull(slot, self.profile.frames) if usable else []
+            frames = self.port.pull(slot, self.mode.frames) if usable else []
             if early and not frames:
                 break
             if frames:
@@ -263,7 +263,7 @@ class Node(Station):
         if slot <= self._last_turn or self._last_reference == self._locked:
             return
         self._last_turn = slot
-        start, shape = self._shape(clock, slot, -ranging.probe_offset(self.profile), 0.0)
+        start, shape = self._shape(clock, slot, -ranging.probe_offset(self.grid), 0.0)
         self._missed_probe = slot < self._last_sent or start < self._earliest()
         if not self._missed_probe:
             self.device.send(start, modulator.probe(self.role, shape))
@@ -278,15 +278,15 @@ class Node(Station):
     def _shape(
         self, clock: SlotClock, slot: int, advance_samples: float, backoff_db: float
     ) -> tuple[int, Precorrection]:
-        drift = clock.drift_samples / self.profile.slot_samples
+        drift = clock.drift_samples / self.grid.slot_samples
         start, fraction = clock.boundary(slot, advance_samples * (1 + drift))
-        cfo_cycles = self._offset * self.settings.carrier_hz("up") / self.profile.rate_hz
+        cfo_cycles = self._offset * self.settings.carrier_hz("up") / self.grid.rate_hz
         return start, Precorrection(fraction, drift, cfo_cycles, 10 ** (-backoff_db / 20))
 
     def _send_frames(self, clock: SlotClock, slot: int, frames: list[bytes]) -> None:
         assert self._correction
         frames = [
-            wire.stamp(frame, self.role, (slot * self.profile.frames + position) % 255 + 1)
+            wire.stamp(frame, self.role, (slot * self.grid.max_frames + position) % 255 + 1)
             for position, frame in enumerate(frames)
         ]
         for frame in frames:
@@ -294,7 +294,7 @@ class Node(Station):
                 (slot, frame)
             )
         start, shape = self._shape(clock, slot, *self._correction[:2])
-        self.device.send(start, modulator.burst(frames, self.role, self.profile, shape, reserve=self.device.reserve))
+        self.device.send(start, modulator.burst(frames, self.role, self.mode, shape, reserve=self.device.reserve))
         self.slots["up_data"] += 1
         self._last_sent = slot
         if self.on_burst:

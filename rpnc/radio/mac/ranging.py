@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpnc.profiles import Profile
+from rpnc.profiles import BurstMode, SlotGrid
 from rpnc.radio.phy.burst import Measurement, burst_samples, find_probe
 from rpnc.radio.phy.control import Correction
 
@@ -32,9 +32,9 @@ def last_turn(role: str, slot: int) -> int:
     return slot - (slot - _TURNS[role]) % PROBE_EVERY_SLOTS
 
 
-def probe_offset(profile: Profile) -> int:
+def probe_offset(grid: SlotGrid) -> int:
     """Where in a slot a node sends its probe: after any burst, so that it disturbs nothing."""
-    return burst_samples("up", profile) + _PROBE_GAP_SAMPLES
+    return burst_samples("up", grid) + _PROBE_GAP_SAMPLES
 
 
 class Range:
@@ -70,7 +70,7 @@ class Range:
         self.snr_db += (found.snr_db - self.snr_db) / self._averaged
         self.probes, self._last_slot = self.probes % 255 + 1, slot
 
-    def correction(self, other: "Range", slot: int, profile: Profile) -> Correction:
-        wanted_db = max(other.snr_db + _TOLERANCE_DB, profile.xor_snr_db + _HEADROOM_DB)
+    def correction(self, other: "Range", slot: int, mode: BurstMode) -> Correction:
+        wanted_db = max(other.snr_db + _TOLERANCE_DB, mode.xor_snr_db + _HEADROOM_DB)
         backoff_db = min(max(self.snr_db - wanted_db, 0.0), 40.0) if other.present(slot) else 0.0
         return Correction(self.delay_samples, backoff_db, self.probes)

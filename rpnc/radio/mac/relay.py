@@ -25,23 +25,23 @@ class Relay(Station):
         self.ranges = {role: ranging.Range(role) for role in "ab"}
         # Frames of the user's own for a downlink slot, as `Port.pull` gives them.
         self.pull: Callable[[int, int], list[bytes]] = lambda slot, count: []
-        self._length = burst_samples("up", self.profile)
+        self._length = burst_samples("up", self.grid)
         self._restart()
 
     def _restart(self) -> None:
         self.slot: int | None = None  # the next to be heard
         self._last_sent = -1
-        self._slack = Slack(self.profile.slot_s)
+        self._slack = Slack(self.grid.slot_s)
 
     def wanted(self) -> tuple[int, int]:
         if self.slot is None:
             return self.stream.end, self.stream.end + GUARD_SAMPLES
-        start = self.slot * self.profile.slot_samples
+        start = self.slot * self.grid.slot_samples
         high = start + self._length + (GUARD_SAMPLES if ranging.prober(self.slot) else MARGIN_SAMPLES)
         return self._window(start, high)
 
     def _slot_at(self, time: int) -> int:
-        return -(-time // self.profile.slot_samples)
+        return -(-time // self.grid.slot_samples)
 
     def _should_shed(self, slot: int) -> bool:
         """A slot that is too late to forward; and sooner, one that the pace leaves empty.
@@ -67,15 +67,15 @@ class Relay(Station):
         if self._should_shed(slot):
             self._skip("slot_shed", 1)
             return
-        low, start = max(low, self.stream.start), slot * self.profile.slot_samples
+        low, start = max(low, self.stream.start), slot * self.grid.slot_samples
         samples = self.stream.view(low, high)
         self._send(slot, self._receive(samples, low, start, slot))
         if role := ranging.prober(slot):
-            self.ranges[role].listen(samples, start - low + ranging.probe_offset(self.profile), slot)
+            self.ranges[role].listen(samples, start - low + ranging.probe_offset(self.grid), slot)
 
     def _receive(self, samples: np.ndarray, low: int, start: int, slot: int) -> list[bytes]:
         start = low + self._locate(samples, start - low)
-        burst = Burst(samples, "up", start - low, self.profile)
+        burst = Burst(samples, "up", start - low, self.grid, self.mode)
         self.slots["up_" + ("collision" if len(burst.users) == 2 else next(iter(burst.users), "idle"))] += 1
         if not burst.users:
             return []
@@ -100,18 +100,18 @@ class Relay(Station):
             frames = []
         if not frames and slot > first:
             return
-        frames += self.pull(slot, self.profile.frames - len(frames))
+        frames += self.pull(slot, self.mode.frames - len(frames))
         if not frames:
             if slot - self._last_sent < max(self.settings.reference_gap, self.pace.value):
                 return
             frames = [wire.BEACON]
         a, b = self.ranges.values()
-        corrections = a.correction(b, heard_slot, self.profile), b.correction(a, heard_slot, self.profile)
+        corrections = a.correction(b, heard_slot, self.mode), b.correction(a, heard_slot, self.mode)
         pace = max(self.pace.value, 1 + self._slack.wants_gaps(slot, slot - first))
         control = Control(self.profile.fingerprint, slot, self.scheme, pace, *corrections)
-        start, self._last_sent = slot * self.profile.slot_samples, slot
+        start, self._last_sent = slot * self.grid.slot_samples, slot
         self.device.send(
-            start, modulator.burst(frames, "relay", self.profile, control=control, reserve=self.device.reserve)
+            start, modulator.burst(frames, "relay", self.mode, control=control, reserve=self.device.reserve)
         )
         self.slots[f"down_{wire.kind(frames[0])}"] += 1
         for sent in self._sent(frames, start, slot) if self.observers else ():

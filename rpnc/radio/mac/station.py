@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from rpnc import wire
-from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.finder import MARGIN_SAMPLES, search
 from rpnc.radio.mac.pacing import Backlog, Pace
@@ -35,15 +34,17 @@ class Station(ABC):
     def __init__(self, role: str, link: str, device: Device, settings: RadioSettings) -> None:
         self.role, self.link, self.device, self.settings = role, link, device, settings
         self.profile = settings.modem
-        self.stream = SampleStream(device, 2 * self.profile.slot_samples + 4096)
+        self.grid = self.profile.grid
+        self.mode = self.profile.mode
+        self.stream = SampleStream(device, 2 * self.grid.slot_samples + 4096)
         # The relay forwards a frame within this many slots or never, so a node knows how long to keep its own.
         self._life_slots = min(
-            max(round(_FRAME_LIFE_S / self.profile.slot_s), MAX_AHEAD_SLOTS), 255 // self.profile.frames
+            max(round(_FRAME_LIFE_S / self.grid.slot_s), MAX_AHEAD_SLOTS), 255 // self.grid.max_frames
         )
         self.time_s = 0.0  # runs with the samples, and never backwards
         self.observers: list[Callable[[RadioFrame], None]] = []
-        self.pace = Pace(self.profile.slot_s)
-        self._backlog = Backlog(self.profile.frames)
+        self.pace = Pace(self.grid.slot_s)
+        self._backlog = Backlog(self.grid.max_frames)
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.bursts_decoded = 0
@@ -52,7 +53,7 @@ class Station(ABC):
         self._late_slot: int | None = None
         self._shed = False
         # Time for modulation and the way to the device. Each late burst adds to it.
-        self._least_margin = self._margin = round(1e-4 * device.tuning.rate_hz) + self.profile.payload_samples // 16
+        self._least_margin = self._margin = round(1e-4 * device.tuning.rate_hz) + self.grid.max_payload_samples // 16
 
     @abstractmethod
     def wanted(self) -> tuple[int, int]:
@@ -70,7 +71,7 @@ class Station(ABC):
         low, high = self.wanted()
         waited = high > self.stream.end
         moved = self.stream.fill(low, high)
-        began, rate_hz = self.device.now(), self.profile.rate_hz
+        began, rate_hz = self.device.now(), self.grid.rate_hz
         self.time_s += min(max(moved / rate_hz, 0), _MAX_JUMP_S) if moved or not waited else RECV_TIMEOUT_S
         restarted = self._take_events()
         if restarted or moved < 0:
@@ -83,7 +84,7 @@ class Station(ABC):
         self.pace.observe(self.time_s, min((self.device.now() - began) / rate_hz, RECV_TIMEOUT_S), self._shed)
         self._shed = False
         if self.device.live and self.stream.running:
-            self._backlog.observe(self.time_s, (began - self.stream.end) / self.profile.slot_samples)
+            self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)
         if self.pace.value > 1 or self._backlog.standing:
             advice = "try a slower profile; `rpnc bench` shows which"
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
@@ -94,10 +95,10 @@ class Station(ABC):
         for kind, time in self.device.events():
             if kind in ("late", "tx_error"):
                 # One burst can raise hundreds of events.
-                if self._late_slot is None or not 0 <= time - self._late_slot < self.profile.slot_samples - 1200:
+                if self._late_slot is None or not 0 <= time - self._late_slot < self.grid.slot_samples - 1200:
                     self.drops["late_burst" if kind == "late" else kind] += 1
                     self._late_slot = time
-                    self._margin = min(self._margin * 3 // 2, round(_MAX_MARGIN_S * self.profile.rate_hz))
+                    self._margin = min(self._margin * 3 // 2, round(_MAX_MARGIN_S * self.grid.rate_hz))
             else:
                 self.drops[f"device_{kind}"] += 1
                 restarted |= kind == "restart"
@@ -108,7 +109,7 @@ class Station(ABC):
         return self.device.now() + self._margin
 
     def _behind_slots(self, time: int) -> float:
-        return (self.device.now() - time) / self.profile.slot_samples
+        return (self.device.now() - time) / self.grid.slot_samples
 
     def _skip(self, cause: str, slots: int) -> None:
         self.drops[cause] += slots
@@ -117,7 +118,7 @@ class Station(ABC):
     def _window(self, start: int, high: int) -> tuple[int, int]:
         """The samples for a burst at `start`: those around it, or a whole slot for a wider correlation."""
         whole_slot = self.settings.correlation != "narrow"
-        return min(start - MARGIN_SAMPLES, high - whole_slot * self.profile.slot_samples), high
+        return min(start - MARGIN_SAMPLES, high - whole_slot * self.grid.slot_samples), high
 
     def _has_spare_time(self, burst_end: int) -> bool:
         """A second try at a frame must leave the next slot its time."""
@@ -138,7 +139,7 @@ class Station(ABC):
     def _heard(self, decoded: Decoded, burst: Burst, start: int, slot: int, origin: str = "heard") -> RadioFrame:
         users = tuple(name for name, user in burst.users.items() if user.frames > decoded.position)
         levels = [burst.measured[name] for name in sorted(users, key=lambda name: name != decoded.senders[0])]
-        into = decoded.position * self.profile.frame_symbols * SYMBOL_SAMPLES
+        into = decoded.position * self.mode.frame_samples
         time_ns = self._time_ns(start + into, levels[0].timing_samples)
         return RadioFrame(
             decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels
@@ -147,13 +148,13 @@ class Station(ABC):
     def _sent(self, frames: list[bytes], start: int, slot: int) -> Iterator[RadioFrame]:
         link = "down" if self.link == "up" else "up"
         for position, frame in enumerate(frames):
-            time_ns = self._time_ns(start + position * self.profile.frame_symbols * SYMBOL_SAMPLES)
+            time_ns = self._time_ns(start + position * self.mode.frame_samples)
             yield RadioFrame(
                 frame, link, time_ns, slot, position, (self.role,), "ok" if wire.fcs_ok(frame) else "bad_fcs", "sent"
             )
 
     def _time_ns(self, time: int, fraction: float = 0.0) -> int:
-        rate_hz = self.profile.rate_hz
+        rate_hz = self.grid.rate_hz
         return self.device.epoch_ns + time * 10**12 // round(rate_hz * 1000) + round(fraction * 1e9 / rate_hz)
 
     def _tell(self, heard: RadioFrame) -> None:

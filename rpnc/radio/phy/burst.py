@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.profiles import SYMBOL_SAMPLES, Profile
+from rpnc.profiles import SYMBOL_SAMPLES, BurstMode, SlotGrid
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.channel import User, fit_response
 from rpnc.radio.phy.control import CONTROL_SYMBOLS
@@ -22,10 +22,10 @@ class Measurement(NamedTuple):
     timing_samples: float  # after the expected boundary
 
 
-def burst_samples(link: str, profile: Profile) -> int:
-    """The length of a full burst."""
+def burst_samples(link: str, grid: SlotGrid) -> int:
+    """The length of the longest burst."""
     symbols = LINK_SENDERS[link][0].training.symbols + _TAIL_SYMBOLS[link]
-    return symbols * SYMBOL_SAMPLES + profile.payload_samples
+    return symbols * SYMBOL_SAMPLES + grid.max_payload_samples
 
 
 def _snr_db(power: float, noise: float) -> float:
@@ -35,18 +35,18 @@ def _snr_db(power: float, noise: float) -> float:
 class Burst:
     """One slot's samples as tones. `users` is empty if nobody sent."""
 
-    def __init__(self, samples: np.ndarray, link: str, start: int, profile: Profile) -> None:
-        self.link, self.profile = link, profile
+    def __init__(self, samples: np.ndarray, link: str, start: int, grid: SlotGrid, mode: BurstMode) -> None:
+        self.link = link
+        self.grid = grid
+        self.mode = mode
         self.users: dict[str, User] = {}
         self.measured: dict[str, Measurement] = {}
-        layout = (profile.frame_symbols, profile.frames, _TAIL_SYMBOLS[link])
+        layout = (mode.frame_symbols, mode.frames, _TAIL_SYMBOLS[link])
         self.rows, self.noise, found = find_users(samples, start, *layout, *TABLES[link])
         for index, cfo, timing, *rest in found:
             user = User(LINK_SENDERS[link][index], *rest)
             self.users[user.sender.name] = user
-            self.measured[user.sender.name] = Measurement(
-                _snr_db(user.power, self.noise), cfo * profile.rate_hz, timing
-            )
+            self.measured[user.sender.name] = Measurement(_snr_db(user.power, self.noise), cfo * grid.rate_hz, timing)
 
 
 def find_probe(samples: np.ndarray, role: str, start: int, early: int, late: int) -> Measurement | None:

@@ -6,8 +6,7 @@ import numpy as np
 
 from rpnc.jit.cache import kernel
 from rpnc.jit.simd import conj, load, norm, splat, store
-from rpnc.profiles import SYMBOL_SAMPLES
-from rpnc.radio.phy.coding import DATA_TONES
+from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, LANES, Channel, channel_at
 from rpnc.radio.phy.ofdm import TAU, phasor, spiral, tone_ramp
 from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power, track

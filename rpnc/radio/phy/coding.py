@@ -7,9 +7,9 @@ import numpy as np
 
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, picker, store
+from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy.viterbi import viterbi
 
-DATA_TONES = 48
 MEMORY = 6
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
 # A byte's bits as eight bytes, the lowest first.

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpnc import wire
+from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy import mapping
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.channel import User, subtract, tone_powers
-from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
+from rpnc.radio.phy.coding import coding, scrambling
 from rpnc.radio.phy.control import CONTROL_SYMBOLS, Control, decode_control
 from rpnc.radio.phy.repair import repairs
 
@@ -50,8 +51,8 @@ class Decoder:
 
     def __init__(self, burst: Burst, may_retry: Callable[[], bool] = always) -> None:
         self._burst, self._may_retry = burst, may_retry
-        self._symbols = burst.profile.frame_symbols
-        self._code = coding(burst.profile.tone_bits, burst.profile.code_rate)
+        self._symbols = burst.mode.frame_symbols
+        self._code = coding(burst.mode.tone_bits, burst.mode.code_rate)
         self._weight = np.empty(DATA_TONES, np.float32)
         self._weight.fill(1 / burst.noise)
         self._refined = False

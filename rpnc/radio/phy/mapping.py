@@ -9,7 +9,7 @@ import numpy as np
 
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import Vector, conj, imag, join, load, magnitude, norm, real, splat, store, to_float, to_int8
-from rpnc.radio.phy.coding import DATA_TONES
+from rpnc.profiles import DATA_TONES
 
 BLOCK_SYMBOLS = 8
 LANES = 16

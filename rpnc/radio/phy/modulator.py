@@ -8,8 +8,8 @@ import numpy as np
 
 from rpnc import units, wire
 from rpnc.errors import InputError
-from rpnc.profiles import SYMBOL_SAMPLES, Profile, get_profile
-from rpnc.radio.phy.coding import DATA_TONES, coding, scrambling
+from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, BurstMode, get_profile
+from rpnc.radio.phy.coding import coding, scrambling
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import to_samples
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
@@ -42,13 +42,13 @@ def _synthesise(
 def burst(
     frames: Sequence[bytes],
     role: str,
-    profile: Profile,
+    mode: BurstMode,
     shape: Precorrection = AS_IS,
     control: Control | None = None,
     reserve: Reserve = _fresh,
 ) -> np.ndarray:
-    sender, code = SENDERS[role], coding(profile.tone_bits, profile.code_rate)
-    planes = code.encode(frames, scrambling(sender.seed, profile.frame_symbols * code.symbol_bits))
+    sender, code = SENDERS[role], coding(mode.tone_bits, mode.code_rate)
+    planes = code.encode(frames, scrambling(sender.seed, mode.frame_symbols * code.symbol_bits))
     tail = encode_control(control) if control else _NO_PLANES
     return _synthesise(sender, sender.training, planes, tail, shape, reserve)
 
@@ -73,6 +73,6 @@ def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndar
     """
     chosen, role = get_profile(profile), units.choice(role, "role", tuple(SENDERS))
     listed = [frame_bytes(frame) for frame in (frames if isinstance(frames, list | tuple) else [frames])]
-    if not 1 <= len(listed) <= chosen.frames:
-        raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.frames} frames, not {len(listed)}")
-    return burst(listed, role, chosen, control=Control(chosen.fingerprint) if role == "relay" else None)
+    if not 1 <= len(listed) <= chosen.mode.frames:
+        raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.mode.frames} frames, not {len(listed)}")
+    return burst(listed, role, chosen.mode, control=Control(chosen.fingerprint) if role == "relay" else None)

@@ -6,8 +6,7 @@ import numpy as np
 
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, splat, store, swap, total
-from rpnc.profiles import SYMBOL_SAMPLES
-from rpnc.radio.phy.coding import DATA_TONES
+from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.fft import fft64
 from rpnc.radio.phy.mapping import LANES, points_at
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, PILOT_PERIOD, TONES, USED_TONES

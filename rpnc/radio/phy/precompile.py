@@ -16,7 +16,7 @@ from rpnc.radio.phy.decoder import Decoder
 
 @functools.cache
 def precompile(profile: Profile, link: str) -> None:
-    with first_use(__file__, f"{profile.tone_bits > 1} {link}"):
+    with first_use(__file__, f"{profile.mode.tone_bits > 1} {link}"):
         _exercise(profile, link)
 
 
@@ -25,10 +25,12 @@ def _exercise(profile: Profile, link: str) -> None:
     senders = ["relay"] if link == "down" else ["a", "b"]
     control = Control(profile.fingerprint) if link == "down" else None
     frames = [[wire.stamp(wire.BEACON[:-1] + bytes([i]), role, 1)] for i, role in enumerate(senders)]
-    bursts = [modulator.burst(own, role, profile, control=control) for own, role in zip(frames, senders, strict=True)]
+    bursts = [
+        modulator.burst(own, role, profile.mode, control=control) for own, role in zip(frames, senders, strict=True)
+    ]
     samples = np.pad(sum(bursts), 64)
     search(samples, 0, 512, link)
-    decoder = Decoder(Burst(samples, link, 64, profile))
+    decoder = Decoder(Burst(samples, link, 64, profile.grid, profile.mode))
     if control:
         decoder.control()
     else:

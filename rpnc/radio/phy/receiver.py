@@ -51,7 +51,7 @@ def demodulate(
     got = Demodulated(separated={"a": [], "b": []} if separate else None)
     if not -32 <= start < array.size:
         return got
-    burst = Burst(array, link, start, chosen)
+    burst = Burst(array, link, start, chosen.grid, chosen.mode)
     if not burst.users:
         return got
 
@@ -59,9 +59,9 @@ def demodulate(
     for user, measured in burst.measured.items():
         got.snr_db[user], got.cfo_hz[user], got.timing_samples[user] = measured
     decoder = Decoder(burst)
-    got.frames = [decoded.good for decoded in decoder.frames] + [None] * (chosen.frames - len(decoder.frames))
+    got.frames = [decoded.good for decoded in decoder.frames] + [None] * (chosen.mode.frames - len(decoder.frames))
     if separate:
-        got.separated = {role: [None] * chosen.frames for role in "ab"}
+        got.separated = {role: [None] * chosen.mode.frames for role in "ab"}
         for position in range(len(decoder.frames) if link == "up" else 0):
             for half in decoder.separate(position):
                 got.separated[half.senders[0]][position] = half.good

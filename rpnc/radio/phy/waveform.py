@@ -7,8 +7,8 @@ import hashlib
 
 import numpy as np
 
-from rpnc.profiles import SYMBOL_SAMPLES
-from rpnc.radio.phy.coding import DATA_TONES, scrambling
+from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
+from rpnc.radio.phy.coding import scrambling
 
 VERSION = 1
 FFT_SAMPLES = 64

@@ -189,7 +189,7 @@ class SharedRadio:
 
     def _await_sync(self) -> None:
         """So that a frame sent once this returns is heard. Without a relay, the radio goes on looking."""
-        deadline = time.monotonic() + _SYNC_WAIT_S + 50 * self.stations[0].profile.slot_s
+        deadline = time.monotonic() + _SYNC_WAIT_S + 50 * self.stations[0].grid.slot_s
         while not self.failure and time.monotonic() < deadline:
             if all(s.state == "sync" if isinstance(s, Node) else s.stream.running for s in self.stations):
                 return
@@ -222,7 +222,7 @@ class SharedRadio:
     def _distribute(self, heard: RadioFrame) -> None:
         station = self.stations[0]
         if heard.origin == "sent":
-            self._sent_until_s = time.monotonic() + MAX_AHEAD_SLOTS * station.profile.slot_s
+            self._sent_until_s = time.monotonic() + MAX_AHEAD_SLOTS * station.grid.slot_s
         for inbox in self._inboxes:
             if inbox.accepts(heard):
                 inbox.put(heard, patient=not station.device.live)

@@ -123,7 +123,7 @@ class RPNCSocket(SuperSocket):
             raise InputError("only a node that has found the relay can aim at a slot")
         if isinstance(station, Node) and slot is not None and slot <= station.slot:
             raise InputError(f"slot {slot} has passed; aim at sock.slot, which is now {self.slot}, or later")
-        self._radio.outbox.put(frame, slot, station.profile.frames)
+        self._radio.outbox.put(frame, slot, station.grid.max_frames)
         if isinstance(x, Packet):
             x.sent_time = time.time()
         return len(frame)

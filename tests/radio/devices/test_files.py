@@ -170,14 +170,14 @@ def test_a_recording_with_a_gap_validates_and_decodes_as_it_was_heard(tmp_path, 
     recorder = Recorder(device, tmp_path / "x", False, sim.profile, link)
     sim.stations[link] = Monitor(link, recorder, sim.settings.radio)
     sim.stations[link].observers.append(lambda heard: live.append(heard.frame))
-    sim.run(6 * sim.profile.slot_s)
+    sim.run(6 * sim.grid.slot_s)
     device.radio.position += 100_001
-    sim.run(8 * sim.profile.slot_s)
+    sim.run(8 * sim.grid.slot_s)
     recorder.close()
     recording = sigmf.fromfile(tmp_path / "x.sigmf-meta")
     recording.validate()
     assert np.diff([c["core:global_index"] - c["core:sample_start"] for c in recording.get_captures()]) == [100_001]
-    assert len(live) >= 8 * sim.profile.frames and set(live) <= set(decoded(tmp_path / "x.sigmf-data", link=None))
+    assert len(live) >= 8 * sim.grid.max_frames and set(live) <= set(decoded(tmp_path / "x.sigmf-data", link=None))
     with pytest.raises(RPNCError, match="exists"):
         Recorder(device, tmp_path / "x.sigmf-meta", False, sim.profile, link)
 

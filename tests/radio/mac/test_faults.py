@@ -51,7 +51,7 @@ def test_the_relay_restarts(sim, away_s):
 
 
 def test_the_air_restarts_with_new_clocks(sim):
-    sim.medium = Medium(sim.settings.updated({"seed": 9}).air, sim.profile.rate_hz)
+    sim.medium = Medium(sim.settings.updated({"seed": 9}).air, sim.grid.rate_hz)
     for device in sim.devices.values():
         device.medium, tuning = sim.medium, device.tuning
         device.radio = sim.medium.attach(tuning.name, tuning.rx_hz, tuning.tx_hz, sim.now_s)
@@ -167,8 +167,8 @@ def test_with_long_slots_recovery_takes_at_most_200_of_them(role):
     assert sim.start()
     sim.remove(role)
     sim.add(role) if role == "relay" else sim.add_node(role)
-    sim.run(10 * sim.profile.slot_s)  # what was on its way arrives
-    resumes(sim, lossless=role == "relay", seconds=190 * sim.profile.slot_s)
+    sim.run(10 * sim.grid.slot_s)  # what was on its way arrives
+    resumes(sim, lossless=role == "relay", seconds=190 * sim.grid.slot_s)
 
 
 def test_a_node_that_first_ran_without_arq_gets_a_session(sim):

@@ -42,8 +42,8 @@ def test_a_run_repeats_exactly():
 )
 def test_every_profile_runs_at_its_full_rate(profile, scheme):
     chosen = settings(profile=profile, scheme=scheme, snr=36)
-    got = simulate(chosen, 60 * chosen.radio.modem.slot_s)
-    assert got["delivered_frames"] >= 0.97 * 60 * chosen.radio.modem.frames * (2 if scheme == "pnc" else 1)
+    got = simulate(chosen, 60 * chosen.radio.modem.grid.slot_s)
+    assert got["delivered_frames"] >= 0.97 * 60 * chosen.radio.modem.grid.max_frames * (2 if scheme == "pnc" else 1)
     assert not got["corrupt_frames"] and not got["drops"]
 
 
@@ -96,7 +96,7 @@ def test_the_papers_rule_moves_by_the_floor_of_a_windows_mean():
 @pytest.mark.parametrize(("delay_a", "delay_b", "profile"), [(0, 400, "paper"), (400, 123.4, "wide")])
 def test_ranging_finds_any_delay_and_evens_the_powers(delay_a, delay_b, profile):
     sim = started(delay_a_samples=delay_a, delay_b_samples=delay_b, gain_a_db=15, snr=18, profile=profile)
-    sim.run(60 * sim.profile.slot_s)
+    sim.run(60 * sim.grid.slot_s)
     relay = sim.stations["relay"]
     assert all(abs(measured.timing_samples) < 0.1 for measured in relay.measured.values()) and not relay.drops
     assert relay.measured["a"].snr_db - relay.measured["b"].snr_db == pytest.approx(2, abs=1.5)
@@ -186,8 +186,8 @@ def test_a_monitor_sees_both_frames_of_every_collision(profile):
     sim.add("monitor", link="up").observers.append(heard.append)
     for role in "ab":
         sim.stations[role].observers.append(lambda h: h.origin == "sent" and sent.append(h.frame))
-    sim.run(100 * sim.profile.slot_s)
-    assert set(sent[: -6 * sim.profile.frames]) <= {
+    sim.run(100 * sim.grid.slot_s)
+    assert set(sent[: -6 * sim.grid.max_frames]) <= {
         h.frame for h in heard if h.origin == "separated" and h.status == "ok"
     }
     assert set(np.diff([h.slot for h in heard])) == {0, 1}

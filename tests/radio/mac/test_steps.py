@@ -27,10 +27,10 @@ def step_clock(sim, name, step):
 
 def has_a_perfect_spell(sim, counts):
     """Whether, within 2 s, a spell comes in which each of `counts` grows by a frame for every position."""
-    wanted = (SPELL_SLOTS - 1) * sim.profile.frames
-    for _ in range(int(2 / sim.profile.slot_s) // SPELL_SLOTS):
+    wanted = (SPELL_SLOTS - 1) * sim.grid.max_frames
+    for _ in range(int(2 / sim.grid.slot_s) // SPELL_SLOTS):
         before = counts()
-        sim.run(SPELL_SLOTS * sim.profile.slot_s)
+        sim.run(SPELL_SLOTS * sim.grid.slot_s)
         if all(now - then >= wanted for now, then in zip(counts(), before, strict=True)):
             return True
     return False

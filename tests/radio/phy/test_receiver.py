@@ -54,9 +54,9 @@ def test_the_control_block_outlives_its_frames():
         Control(0xBEEF, 2**32 - 1, "ts", 3, Correction(1100.25, 12.5, 7), Correction(-60.0, 0, 255)),
         PROFILES["max"],
     )
-    burst = modulator.burst([wire.BEACON] * 2, "relay", profile, control=control)
+    burst = modulator.burst([wire.BEACON] * 2, "relay", profile.mode, control=control)
     noisy = np.pad(burst, 64) + np.random.default_rng(1).normal(0, 0.2 / 2**0.5, (burst.size + 128, 2)) @ [1, 1j]
-    decoder = Decoder(Burst(noisy.astype(np.complex64), "down", 64, profile))
+    decoder = Decoder(Burst(noisy.astype(np.complex64), "down", 64, profile.grid, profile.mode))
     assert decoder.control() == control and not any(decoded.good for decoded in decoder.frames)
 
 
@@ -109,7 +109,7 @@ def test_bad_arguments_are_named(call, cause):
 
 
 def test_the_fast_profiles_are_93_percent_payload():
-    assert [(p.frames, p.payload_samples / p.slot_samples) for p in PROFILES.values()] == [
+    assert [(p.mode.frames, p.mode.payload_samples / p.grid.slot_samples) for p in PROFILES.values()] == [
         (1, 0.8192),
         (3, 0.96),
         (9, 0.9675),

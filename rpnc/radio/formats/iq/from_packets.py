@@ -43,13 +43,13 @@ def write_iq(
         raise InputError(f"{path}: end the name in {NAMES}")
     if not frames:
         raise InputError("there are no frames to write")
-    link, firsts = "down" if role == "relay" else "up", range(0, len(frames), chosen.frames)
-    writer = IqWriter(target, overwrite, chosen, link, patient=True, count=len(firsts) * chosen.slot_samples)
+    link, firsts = "down" if role == "relay" else "up", range(0, len(frames), chosen.mode.frames)
+    writer = IqWriter(target, overwrite, chosen, link, patient=True, count=len(firsts) * chosen.grid.slot_samples)
     with contextlib.closing(writer):
         for slot, first in enumerate(firsts):
             control = Control(chosen.fingerprint, slot) if role == "relay" else None
-            burst = modulator.burst(frames[first : first + chosen.frames], role, chosen, control=control)
-            if not writer.write(np.pad(burst, (0, chosen.slot_samples - burst.size))):
+            burst = modulator.burst(frames[first : first + chosen.mode.frames], role, chosen.mode, control=control)
+            if not writer.write(np.pad(burst, (0, chosen.grid.slot_samples - burst.size))):
                 break
     if error := writer.spool.error:
         raise OSError(error.errno, error.strerror, os.fspath(path))

@@ -67,7 +67,7 @@ class IqWriter:
     ) -> None:
         self._target, self._profile, self._link = target, profile, link
         target.refuse_existing(overwrite)
-        records = max(_QUEUE_BYTES // (8 * profile.slot_samples), 4)
+        records = max(_QUEUE_BYTES // (8 * profile.grid.slot_samples), 4)
         self.spool = Spool(target.data, overwrite, records, patient, self._header(count))
         try:
             self._write_meta([{"core:sample_start": 0}])
@@ -86,7 +86,7 @@ class IqWriter:
 
         def header(written: int | None) -> bytes:
             samples = count if written is None else written // sample_bytes
-            return wav.header(self._profile.rate_hz, samples) if suffix == ".wav" else npy.header(samples or 0)
+            return wav.header(self._profile.grid.rate_hz, samples) if suffix == ".wav" else npy.header(samples or 0)
 
         return header
 

@@ -177,7 +177,7 @@ def write_meta(path: Path, profile: Profile, link: str, captures: list[dict[str,
 
     about = {
         "core:datatype": "cf32_le",
-        "core:sample_rate": profile.rate_hz,
+        "core:sample_rate": profile.grid.rate_hz,
         "core:recorder": f"RPNC {__version__}",
         "core:extensions": [{"name": "rpnc", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
         "rpnc:profile": str(profile),
