@@ -14,11 +14,12 @@ import numpy as np
 
 from rpnc import wire
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
-from rpnc.radio.mac.finder import MARGIN_SAMPLES, search
+from rpnc.radio.mac.finder import MARGIN_SAMPLES
 from rpnc.radio.mac.pacing import Backlog, Pace
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
+from rpnc.radio.phy.search import search
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 

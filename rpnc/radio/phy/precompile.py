@@ -7,11 +7,11 @@ import numpy as np
 from rpnc import wire
 from rpnc.jit.cache import first_use
 from rpnc.profiles import Profile
-from rpnc.radio.mac.finder import search
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, find_probe
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.decoder import Decoder
+from rpnc.radio.phy.search import search
 
 
 @functools.cache
