@@ -1,15 +1,11 @@
 """The radio behind sockets: one thread, shared by every socket with the same role and settings."""
 
 import contextlib
-import io
-import logging
 import multiprocessing.util
 import os
 import sys
 import threading
 import time
-from collections import Counter, deque
-from collections.abc import Callable
 
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -17,127 +13,16 @@ from rpnc.errors import DeviceError, InputError
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
+from rpnc.radio.sockets.inbox import Inbox
+from rpnc.radio.sockets.outbox import Outbox
 from rpnc.radio.station_group import StationGroup
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import RadioSettings
 
-log = logging.getLogger("rpnc.radio")
-INBOX_FRAMES, OUTBOX_FRAMES = 4096, 256
-_PATIENCE_S = 5.0  # with a radio that sends nothing
+_STOP_WAIT_S = 5.0  # for the thread to end
 _SYNC_WAIT_S = 2.0
 # A busy thread of the user's holds the GIL this long each time that the radio wants it back.
 _SWITCH_INTERVAL_S = 2e-5
-
-
-class Inbox:
-    """One reader's frames. Its descriptor is readable exactly when one waits, or the radio has gone."""
-
-    def __init__(self, accepts: Callable[[RadioFrame], bool]) -> None:
-        self.accepts = accepts
-        self.dropped = 0
-        self.reason = "the socket is closed"
-        self._frames: deque[RadioFrame] = deque()
-        self._changed = threading.Condition()
-        self._ended = False
-        reader, writer = os.pipe()
-        self._reader, self._writer = io.FileIO(reader, "r"), io.FileIO(writer, "w")
-
-    def fileno(self) -> int:
-        return self._reader.fileno()
-
-    def put(self, heard: RadioFrame, patient: bool) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: len(self._frames) < INBOX_FRAMES or self._ended or not patient)
-            if len(self._frames) == INBOX_FRAMES:
-                self.dropped += 1
-            elif not self._ended:
-                self._frames.append(heard)
-                if len(self._frames) == 1:
-                    self._writer.write(b"!")
-                self._changed.notify_all()
-
-    def get(self) -> RadioFrame:
-        with self._changed:
-            self._changed.wait_for(lambda: self._frames or self._ended)
-            if not self._frames:
-                raise EOFError(self.reason)
-            if len(self._frames) == 1:
-                self._reader.read(1)
-            self._changed.notify_all()
-            return self._frames.popleft()
-
-    def end(self, reason: str | None = None) -> None:
-        """With a reason, what waits can still be read. The reading end stays open for a thread in `select`."""
-        with self._changed:
-            if reason:
-                self.reason = reason
-            else:
-                self._frames.clear()
-            if not self._ended:
-                self._writer.write(b"!")  # never read; closing wakes nobody while a forked child has the pipe too
-            self._ended = True
-            self._writer.close()
-            self._changed.notify_all()
-
-    def __del__(self) -> None:
-        self._reader.close()
-        self._writer.close()
-
-
-class Outbox:
-    """The port of a radio that sockets use."""
-
-    pace = 1
-
-    def __init__(self) -> None:
-        self.drops: Counter[str] = Counter()
-        self._frames: deque[bytes] = deque()
-        self._aimed: dict[int, list[bytes]] = {}
-        self._changed = threading.Condition()
-
-    def __len__(self) -> int:
-        return len(self._frames) + sum(map(len, list(self._aimed.values())))
-
-    @property
-    def aimed_slot(self) -> int | None:
-        return min(list(self._aimed), default=None)
-
-    def fills(self, count: int) -> bool:
-        return len(self._frames) >= count
-
-    def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
-        """Sockets get their frames as observers, with the metadata."""
-
-    def put(self, frame: bytes, slot: int | None, positions: int) -> None:
-        with self._changed:
-            if not self._changed.wait_for(lambda: len(self) < OUTBOX_FRAMES, _PATIENCE_S):
-                raise DeviceError(f"{OUTBOX_FRAMES} frames wait and none is leaving; is the relay running?")
-            if slot is None:
-                self._frames.append(frame)
-            elif len(self._aimed.get(slot, ())) < positions:
-                self._aimed.setdefault(slot, []).append(frame)
-            else:
-                raise InputError(f"slot {slot} is full: it holds {positions} frame(s)")
-
-    def pull(self, slot: int, count: int) -> list[bytes]:
-        with self._changed:
-            for passed in [aimed for aimed in self._aimed if aimed < slot]:
-                self.drops["aimed_slot_missed"] += len(self._aimed.pop(passed))
-                log.warning("missed slot %d, which a frame was aimed at", passed)
-            frames = self._aimed.pop(slot, None) or [
-                self._frames.popleft() for _ in range(min(count, len(self._frames)))
-            ]
-            if frames:
-                self._changed.notify_all()
-            return frames
-
-    def drain(self) -> None:
-        """Wait for as long as frames keep leaving."""
-        with self._changed:
-            while len(self) and self._changed.wait(_SYNC_WAIT_S):
-                pass
-            if len(self):
-                log.warning("closed with %d frames unsent", len(self))
 
 
 class SharedRadio:
@@ -212,7 +97,7 @@ class SharedRadio:
                 if not self._open:
                     sys.setswitchinterval(self._users_interval_s)
             with contextlib.suppress(RuntimeError):  # the collector may close a socket on the radio's own thread
-                self._thread.join(_PATIENCE_S)
+                self._thread.join(_STOP_WAIT_S)
 
     def _flush(self) -> None:
         if not self.failure and threading.current_thread() is not self._thread:

@@ -21,7 +21,8 @@ from rpnc.layers.deferred import deferred
 from rpnc.radio.formats.iq.from_packets import packet_bytes
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
-from rpnc.radio.sockets.shared_radio import Inbox, SharedRadio
+from rpnc.radio.sockets.inbox import Inbox
+from rpnc.radio.sockets.shared_radio import SharedRadio
 from rpnc.radio.station_group import ROLES, air_profile, resolve
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings

@@ -11,7 +11,7 @@ from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice, VirtualNetwork
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.radio.mac.clock import WindowedClock
-from rpnc.radio.sockets.shared_radio import Outbox
+from rpnc.radio.sockets.outbox import Outbox
 from rpnc.settings import Settings
 from tests.support import ether, shared
 

@@ -18,7 +18,7 @@ from rpnc import RPNCError
 from rpnc.lab.live import Lab
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket, station_group, write_iq
-from rpnc.radio.sockets import shared_radio
+from rpnc.radio.sockets import inbox
 from rpnc.settings import Settings
 from tests.forking import forked, in_child
 from tests.support import ROOT, eventually
@@ -159,7 +159,7 @@ assert os.wait()[1] == 0 and carries(a, b, 1) and seqs(file) == list(range(FRAME
 
 
 def test_parent_and_child_each_read_a_whole_file_and_see_its_end(recording, monkeypatch):
-    monkeypatch.setattr(shared_radio, "INBOX_FRAMES", 4)
+    monkeypatch.setattr(inbox, "INBOX_FRAMES", 4)
     with RPNCSocket(device=recording) as sock, forked(lambda: time.sleep(60)):
         assert in_child(lambda: seqs(RPNCSocket(device=recording))) == list(range(FRAMES))
         assert [sock.recv().seq for _ in range(FRAMES)] == list(range(FRAMES))

@@ -14,7 +14,7 @@ from rpnc import RPNCError
 from rpnc.lab.live import Lab
 from rpnc.layers import RPNC, RPNCRadio, RPNCSession
 from rpnc.radio import RPNCSocket
-from rpnc.radio.sockets import shared_radio
+from rpnc.radio.sockets import inbox
 from rpnc.settings import Settings
 from tests.support import ether, eventually, need_root
 
@@ -96,7 +96,7 @@ def test_a_frame_can_be_wrong_on_purpose(nodes, relayed_air, fields, status):
 
 
 def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, relayed_air, monkeypatch):
-    monkeypatch.setattr(shared_radio, "INBOX_FRAMES", 8)
+    monkeypatch.setattr(inbox, "INBOX_FRAMES", 8)
     a, b = nodes
     with RPNCSocket("b", relayed_air.device) as stalled, RPNCSocket("b", relayed_air.device, metadata=True) as crashing:
         sendp([RPNC() / ether()] * 60, socket=a, verbose=False)
