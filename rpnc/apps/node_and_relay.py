@@ -1,21 +1,15 @@
-"""The long-running processes: a node, the relay and the air."""
+"""What `rpnc node` and `rpnc relay` run: a station with its device, its files and a node's TAP."""
 
 import contextlib
-import gc
-import threading
-import time
-from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpnc.apps.diagnosis import diagnose
+from rpnc.apps.serving import serve
 from rpnc.host.spool import Spool, refuse_existing
-from rpnc.host.status import Status, StatusServer
+from rpnc.host.status import Status
 from rpnc.settings import Settings
 
 _AIR_WAIT_S = 10.0
-_RATE_WINDOW_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,35 +26,6 @@ class Outputs:
             from rpnc.radio.formats.iq.output import recording_target
 
             recording_target(self.record).refuse_existing(self.overwrite)
-
-
-def _serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
-    """Run until interrupted. Each status is judged against one from a moment before."""
-    from rpnc.host.priority import hurried
-
-    earlier = deque([(time.monotonic(), describe())], maxlen=3)
-
-    def report() -> Status:
-        (then_s, then), now = earlier[0], describe()
-        return diagnose(now, then, time.monotonic() - then_s)
-
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(contextlib.closing(StatusServer(name, report)))
-        if realtime:
-            stack.enter_context(hurried(threading.enumerate()))
-        gc.freeze()  # what start-up made is never scanned again
-        while True:
-            step()
-            if time.monotonic() - earlier[-1][0] > _RATE_WINDOW_S / 2:
-                earlier.append((time.monotonic(), describe()))
-
-
-def run_air(name: str, settings: Settings) -> None:
-    from rpnc.air.server import AirServer
-
-    profile = settings.radio.modem
-    with contextlib.closing(AirServer(name, settings.air, profile.grid.rate_hz)) as server:
-        _serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)}, settings.radio.realtime)
 
 
 def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
@@ -108,4 +73,4 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
             return report
 
         kind, _, argument = str(radio.device).partition(":")
-        _serve(f"{argument if kind == 'air' else kind}-{role}", group.step, describe, radio.realtime)
+        serve(f"{argument if kind == 'air' else kind}-{role}", group.step, describe, radio.realtime)

@@ -15,7 +15,7 @@ def air(
     assigned: c.Set = None,
 ) -> None:
     """Run the emulated air, which stands in for USRPs."""
-    from rpnc.apps.node_and_relay import run_air
+    from rpnc.lab.air_process import run_air
 
     settings = c.gather(config, assigned, profile=profile, snr=snr, loss=loss, seed=seed)
     with c.service("air"):

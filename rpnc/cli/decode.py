@@ -37,7 +37,8 @@ def decode(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
-    from rpnc.apps.sniffer import Sniffer, explain_silence
+    from rpnc.apps.misreadings import explain_silence
+    from rpnc.apps.sniffer import Sniffer
 
     if write and write.exists() and file.exists() and write.samefile(file):
         raise InputError(f"{write} is the file being decoded; write to another")

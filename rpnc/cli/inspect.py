@@ -33,9 +33,10 @@ def inspect(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
+    from rpnc.apps.misreadings import explain_silence
     from rpnc.apps.plotting import save
     from rpnc.apps.slot_picture import draw_slot
-    from rpnc.apps.sniffer import Sniffer, explain_silence
+    from rpnc.apps.sniffer import Sniffer
     from rpnc.host.spool import refuse_existing
 
     output = output or Path("stdin.png" if str(file) == "-" else f"{file.stem}.png")

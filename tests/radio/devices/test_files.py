@@ -17,7 +17,8 @@ from scipy import signal
 from scipy.io import wavfile
 
 from rpnc import RPNCError, wire
-from rpnc.apps.sniffer import Sniffer, explain_silence
+from rpnc.apps.misreadings import explain_silence
+from rpnc.apps.sniffer import Sniffer
 from rpnc.lab.sim import Simulation
 from rpnc.layers import RPNC
 from rpnc.radio import write_iq

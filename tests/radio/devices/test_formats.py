@@ -18,7 +18,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpnc import RPNCError
-from rpnc.apps.sniffer import Sniffer, explain_silence
+from rpnc.apps.misreadings import explain_silence
+from rpnc.apps.sniffer import Sniffer
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.playback import Gap
 from rpnc.radio.formats.iq import open_iq
