@@ -5,13 +5,12 @@ import os
 import platform
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpnc.errors import RPNCError
 from rpnc.host import rights
-from rpnc.lab import bench
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.usrp_setup import load_uhd
 from rpnc.settings import Settings
@@ -39,7 +38,6 @@ def run_checks(settings: Settings) -> Iterator[Check]:
     yield _tap(settings.link.tap)
     yield _socket_buffers()
     yield _radio(settings)
-    yield _speed(str(settings.radio.modem))
 
 
 def _tap(name: str) -> Check:
@@ -93,8 +91,8 @@ def _radio(settings: Settings) -> Check:
     )
 
 
-def _speed(profile: str) -> Check:
-    result = bench.measure(profile, 90)
+def check_speed(profile: str, result: dict[str, Any]) -> Check:
+    """`result` is what `rpnc bench` measures for the profile."""
     found = f"a radio of profile {profile} takes {max(result['load'].values()):.0%} of a core, with warm caches"
     if result["sustains_one_radio"]:
         return Check("speed", "ok", found)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import logging
-import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -85,14 +84,10 @@ def gather(config: Path | None, assigned: list[str] | None, **flags: object) -> 
 def service(label: str) -> Iterator[None]:
     """Around a process that runs until it is told to stop, which is then no failure."""
     from rpnc.host import namespaces
-    from rpnc.lab import live
 
     for handler in logging.getLogger("rpnc").handlers:
         handler.setFormatter(LogFormatter(f"rpnc {label}: %(message)s"))
-    if parent := os.environ.get(live.PARENT_VARIABLE):
-        namespaces.die_with(int(parent))
-    if namespace := os.environ.get(live.NAMESPACE_VARIABLE):
-        namespaces.enter(namespace)
+    namespaces.obey_parent()
     with contextlib.suppress(SystemExit):
         yield
 

@@ -1,6 +1,10 @@
+from collections.abc import Iterator
+
 from typer import Exit
 
 from rpnc.cli import common as c
+
+_BENCH_SLOTS = 90
 
 
 def doctor(
@@ -14,10 +18,16 @@ def doctor(
 ) -> None:
     """Check this host and its radio, with remedies."""
     settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
-    from rpnc.apps.doctor import run_checks
+    from rpnc.apps.doctor import Check, check_speed, run_checks
+    from rpnc.lab.bench import measure
+
+    def all_checks() -> Iterator[Check]:
+        yield from run_checks(settings)
+        modem = str(settings.radio.modem)
+        yield check_speed(modem, measure(modem, _BENCH_SLOTS))
 
     checks = []
-    for check in run_checks(settings):
+    for check in all_checks():
         checks.append(check)
         if not as_json:
             remedy = f"\n{'':22}Remedy: {check.remedy}" if check.remedy else ""

@@ -15,6 +15,8 @@ from rpnc.errors import DeviceError
 from rpnc.host import rights
 
 T = TypeVar("T")
+_PARENT_VARIABLE = "RPNC_LAB_PID"
+_NAMESPACE_VARIABLE = "RPNC_LAB_NAMESPACE"
 _FOLDER = Path("/run/netns")
 _CLONE_NEWNET, _MS_BIND, _MS_REC, _MS_SHARED, _MNT_DETACH = 0x40000000, 0x1000, 0x4000, 0x100000, 2
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -100,3 +102,16 @@ def die_with(parent_pid: int) -> None:
     _libc.prctl(1, 15)  # PR_SET_PDEATHSIG, SIGTERM
     if os.getppid() != parent_pid:
         raise SystemExit(0)
+
+
+def child_environment(namespace: str) -> dict[str, str]:
+    """For a process of ours that is to end with this one, and to run in `namespace` unless that is empty."""
+    return {_PARENT_VARIABLE: str(os.getpid()), _NAMESPACE_VARIABLE: namespace}
+
+
+def obey_parent() -> None:
+    """Do what `child_environment` asked of this process, if anything."""
+    if parent := os.environ.get(_PARENT_VARIABLE):
+        die_with(int(parent))
+    if namespace := os.environ.get(_NAMESPACE_VARIABLE):
+        enter(namespace)

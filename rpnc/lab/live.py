@@ -16,7 +16,6 @@ from rpnc.errors import DeviceError, InputError
 from rpnc.host import namespaces, runtime, status
 from rpnc.settings import ADDRESSES, Settings
 
-PARENT_VARIABLE, NAMESPACE_VARIABLE = "RPNC_LAB_PID", "RPNC_LAB_NAMESPACE"
 _COMPILE_S, _LINK_S = 600.0, 20.0
 AnyLab = TypeVar("AnyLab", bound="Lab")
 _numbers = itertools.count(1)
@@ -95,7 +94,7 @@ class Lab:
             words += ["--record", str(outputs.record)] * bool(outputs.record and role == "relay")
             words += ["--overwrite"] * outputs.overwrite
         words += [f"--set={name}={value}" for name, value in settings.changes().items() if name in names]
-        variables = {PARENT_VARIABLE: str(os.getpid()), NAMESPACE_VARIABLE: self.namespaces.get(role, "")}
+        variables = namespaces.child_environment(self.namespaces.get(role, ""))
         self.processes[role] = subprocess.Popen(
             [sys.executable, "-m", "rpnc", *words],
             env=os.environ | variables,
