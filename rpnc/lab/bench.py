@@ -1,55 +1,34 @@
 """What each stage costs on this host, measured inside a saturated virtual-time run."""
 
-import time
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import defaultdict
 from typing import Any
-from unittest import mock
 
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.workers import cores
-from rpnc.link.endpoint import Endpoint
-from rpnc.radio.phy import burst, coding, decoder, modulator
 from rpnc.settings import Settings
+from rpnc.stages import Stage, Stopwatch
 
 SNR_DB = {"bpsk": 14, "qpsk": 16, "16qam": 32}
-STAGES: dict[str, list[tuple[object, str]]] = {
-    "sync, FFT and channels": [(burst, "find_users")],
-    "soft bits": [(decoder.Decoder, "_demap")],
-    "Viterbi": [(coding.Coding, "decode")],
-    "modulation": [(modulator, "burst")],
-    "ARQ, packing and queue": [(Endpoint, "receive"), (Endpoint, "transmit"), (Endpoint, "enqueue")],
-}
-_REST, _AIR = "MAC and the rest", "air"
+_ROUNDS = 3
+_STATIONS = {"relay": ("relay",), "node": ("a", "b")}
+_LAB_PROCESSES = 4  # the air and three radios
 # A live process wakes with cold caches, and pays for system calls. It needs about this much more.
 _LIVE_FACTOR = 1.5
 _MOST_LOAD = 0.9
 
 
-class _Stopwatch:
-    """Charges each moment to the running station's innermost stage."""
-
-    def __init__(self) -> None:
-        self.seconds: defaultdict[tuple[str, str], float] = defaultdict(float)
-        self._open = [("", "")]
-        self._since_s = 0.0
-
-    def _charge(self) -> None:
-        now_s = time.perf_counter()
-        self.seconds[self._open[-1]] += now_s - self._since_s
-        self._since_s = now_s
-
-    def timed(self, function: Callable[..., Any], stage: str, role: str | None = None) -> Callable[..., Any]:
-        def call(*arguments: Any, **options: Any) -> Any:
-            self._charge()
-            self._open.append((role or self._open[-1][0], stage))
-            try:
-                return function(*arguments, **options)
-            finally:
-                self._charge()
-                self._open.pop()
-
-        return call
+def _quickest_round(settings: Settings, slots: float) -> defaultdict[tuple[str, Stage], float]:
+    """Microseconds a slot, by station and stage."""
+    sim = Simulation(settings)
+    sim.start()
+    rounds = []
+    for _ in range(_ROUNDS):
+        stopwatch = Stopwatch(lambda: sim.stepping)
+        with stopwatch.running():
+            sim.run(slots * sim.grid.slot_s)
+        rounds.append(stopwatch.seconds)
+    quickest = min(rounds, key=lambda seconds: sum(seconds.values()))
+    return defaultdict(float, {account: 1e6 * seconds / slots for account, seconds in quickest.items()})
 
 
 def measure(profile: str, slots: int = 300) -> dict[str, Any]:
@@ -57,44 +36,28 @@ def measure(profile: str, slots: int = 300) -> dict[str, Any]:
     settings = Settings().updated({"profile": profile})
     modem = settings.radio.modem
     settings = settings.updated({"snr": SNR_DB[modem.mode.modulation]})
-    sim, watch = Simulation(settings), _Stopwatch()
-    sim.start()
-    targets: list[tuple[object, str, str, str | None]] = [
-        (owner, name, stage, None) for stage, places in STAGES.items() for owner, name in places
-    ]
-    for role, station in sim.stations.items():
-        targets += [(station, "step", _REST, "relay" if role == "relay" else "node")]
-        targets += [(station.device, name, _AIR, _AIR) for name in ("borrow", "send")]
-    patches = [
-        mock.patch.object(o, name, watch.timed(getattr(o, name), stage, role)) for o, name, stage, role in targets
-    ]
-    rounds = []
-    try:
-        for patch in patches:
-            patch.start()
-        for _ in range(3):
-            watch.seconds.clear()
-            sim.run(slots / 3 * modem.grid.slot_s)
-            rounds.append(Counter({key: 3e6 * value / slots for key, value in watch.seconds.items() if key[0]}))
-    finally:
-        for patch in patches:
-            patch.stop()
-    cost_us, slot_us = min(rounds, key=Counter.total), 1e6 * modem.grid.slot_s
-    stages = {
-        role: {stage: round(cost_us[role, stage] / count) for stage in (*STAGES, _REST)}
-        for role, count in (("relay", 1), ("node", 2))
-    }
-    load = {role: round(sum(costs.values()) / slot_us, 3) for role, costs in stages.items()}
+    slot_us = 1e6 * modem.grid.slot_s
+    cost_us = _quickest_round(settings, slots / _ROUNDS)
+    air_us = sum(cost for (_, stage), cost in cost_us.items() if stage is Stage.AIR)
+    stage_us = {}
+    for role, names in _STATIONS.items():
+        stage_us[role] = {
+            stage.value: round(sum(cost_us[name, stage] for name in names) / len(names))
+            for stage in Stage
+            if stage is not Stage.AIR
+        }
+    load = {role: round(sum(costs.values()) / slot_us, 3) for role, costs in stage_us.items()}
+    # The lab's processes share the cores, but the air cannot use more than one.
+    busiest_core_us = max(sum(cost_us.values()) / min(cores(), _LAB_PROCESSES), air_us)
     plain = simulate(settings, slots / 2 * modem.grid.slot_s)
     return {
         "snr_db": settings.air.snr_db,
         "slot_us": round(slot_us),
-        "stage_us": stages,
-        "air_us": round(cost_us[_AIR, _AIR]),
+        "stage_us": stage_us,
+        "air_us": round(air_us),
         "load": load,
         "mbit_s": plain["goodput_mbit_s"],
         "virtual_times_real_time": plain["times_real_time"],
         "sustains_one_radio": _LIVE_FACTOR * max(load.values()) < _MOST_LOAD,
-        "sustains_whole_lab": _LIVE_FACTOR * max(cost_us.total() / min(cores(), 4), cost_us[_AIR, _AIR])
-        < _MOST_LOAD * slot_us,
+        "sustains_whole_lab": _LIVE_FACTOR * busiest_core_us < _MOST_LOAD * slot_us,
     }

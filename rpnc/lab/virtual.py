@@ -14,6 +14,7 @@ from rpnc.radio.mac.node import Node, Port
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
 from rpnc.settings import RadioSettings, Settings
+from rpnc.stages import Stage, timed
 
 
 class VirtualDevice(Device):
@@ -40,6 +41,7 @@ class VirtualDevice(Device):
         out[: samples.size] = samples
         return time, samples.size
 
+    @timed(Stage.AIR)
     def borrow(self, count: int) -> tuple[int, np.ndarray]:
         self.now_s = self.ready_s(count)
         if self.medium.catch_up(self.radio, count, self.now_s):
@@ -53,6 +55,7 @@ class VirtualDevice(Device):
         self._padded = np.empty(count + 2 * PAD, np.complex64)
         return self._padded[PAD:-PAD]
 
+    @timed(Stage.AIR)
     def send(self, time: int, samples: np.ndarray) -> None:
         if samples.base is self._padded:
             self.now_s += self.cost_s
@@ -83,6 +86,7 @@ class VirtualNetwork:
         self.now_s = 0.0
         self.stations: dict[str, Station] = {}
         self.devices: dict[str, VirtualDevice] = {}
+        self.stepping = ""  # the name of the station that is at work, or last was
 
     def add(
         self, role: str, port: Port | None = None, radio: RadioSettings | None = None, link: str = "down"
@@ -120,6 +124,7 @@ class VirtualNetwork:
                 return False
             station, device = self.stations[name], self.devices[name]
             self.now_s = device.now_s = ready[name]
+            self.stepping = name
             station.step()
             ready[name] = self._ready_s(name)
         return True

@@ -19,6 +19,7 @@ from rpnc.link.packing import Packer, Unpacker
 from rpnc.link.queue import FairQueue
 from rpnc.link.session import Session
 from rpnc.settings import LinkSettings
+from rpnc.stages import Stage, timed
 
 log = logging.getLogger("rpnc.link")
 _STALLED_S = 1.0  # data that waits this long for an ACK lets a keep-alive go first
@@ -76,6 +77,7 @@ class Endpoint:
     def _unacknowledged_s(self) -> float:
         return 0.0 if self._arq.progress_s is None else self._now_s - self._arq.progress_s
 
+    @timed(Stage.LINK)
     def enqueue(self, packet: Packet) -> None:
         frame = bytes(packet)
         if len(frame) < wire.ETHER_HEADER_BYTES:
@@ -105,6 +107,7 @@ class Endpoint:
         self._unpacker.abandon()
         self._arq = Arq(self._slot_s, self._frames, self.settings.window, self.counts, self.drops)
 
+    @timed(Stage.LINK)
     def transmit(self, count: int) -> list[Packet]:
         """Up to `count` frames for a slot. Their ACK fields are as of this call."""
         packets = self._hello(idle=self._unacknowledged_s() > _STALLED_S)
@@ -129,6 +132,7 @@ class Endpoint:
         frame = frame or self._datagrams.ack()
         return deferred(RPNC, frame) if frame else None
 
+    @timed(Stage.LINK)
     def receive(self, packet: Packet) -> list[Packet]:
         """Take a frame of the peer's, whose FCS the modem has checked. Gives the Ethernet frames now due."""
         frame = bytes(packet)

@@ -22,6 +22,7 @@ from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.radio.phy.search import search
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
+from rpnc.stages import Stage, timed
 
 log = logging.getLogger("rpnc.radio")
 # A node keeps its transmitter filled at most this far ahead.
@@ -68,6 +69,7 @@ class Station(ABC):
     def _restart(self) -> None:
         """The device's clock began anew."""
 
+    @timed(Stage.MAC)
     def step(self) -> None:
         low, high = self.wanted()
         waited = high > self.stream.end

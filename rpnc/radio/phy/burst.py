@@ -12,6 +12,7 @@ from rpnc.radio.phy.control import CONTROL_SYMBOLS
 from rpnc.radio.phy.find_users import NOISE_FLOOR, TABLES, WINDOW_SAMPLES, find_users
 from rpnc.radio.phy.ofdm import to_spectra
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, PROBES, USED_TONES
+from rpnc.stages import Stage, timed
 
 _TAIL_SYMBOLS = {"up": 0, "down": CONTROL_SYMBOLS}
 
@@ -35,6 +36,7 @@ def _snr_db(power: float, noise: float) -> float:
 class Burst:
     """One slot's samples as tones. `users` is empty if nobody sent."""
 
+    @timed(Stage.FIND_USERS)
     def __init__(self, samples: np.ndarray, link: str, start: int, grid: SlotGrid, mode: BurstMode) -> None:
         self.link = link
         self.grid = grid

@@ -9,6 +9,7 @@ from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, picker, store
 from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy.viterbi import viterbi
+from rpnc.stages import Stage, timed
 
 MEMORY = 6
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
@@ -161,6 +162,7 @@ class Coding:
         """Planes of soft bits, as the decoder's input."""
         return _deinterleave(planes, self._from_planes, self._sent)
 
+    @timed(Stage.VITERBI)
     def decode(self, planes: np.ndarray, mask: np.ndarray) -> bytes:
         """Planes of soft bits as the likeliest block, with its padding."""
         return _decode(planes, self._from_planes, self._sent, mask).tobytes()

@@ -13,6 +13,7 @@ from rpnc.radio.phy.channel import User, subtract, tone_powers
 from rpnc.radio.phy.coding import coding, scrambling
 from rpnc.radio.phy.control import CONTROL_SYMBOLS, Control, decode_control
 from rpnc.radio.phy.repair import repairs
+from rpnc.stages import Stage, timed
 
 # int8 steps for a unit of log-likelihood, and the most that a typical soft bit may take.
 # A QAM collision is decided by its few doubtful bits, so there the typical ones may saturate.
@@ -124,6 +125,7 @@ class Decoder:
         steps = _COLLISION_STEPS if bits > 1 and len(users) > 1 else _TYPICAL_STEPS
         return min(_SOFT_STEPS, steps / (typical + 1e-9))
 
+    @timed(Stage.SOFT_BITS)
     def _demap(self, position: int, soft_bits: Callable[..., np.ndarray], last: object) -> np.ndarray:
         users, first = self._users[position], position * self._symbols
         rows, gain = self._burst.rows[first : first + self._symbols], self._gain(users, self._code.tone_bits)

@@ -13,6 +13,7 @@ from rpnc.radio.phy.coding import coding, scrambling
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import to_samples
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
+from rpnc.stages import Stage, timed
 
 
 class Precorrection(NamedTuple):
@@ -39,6 +40,7 @@ def _synthesise(
     return samples
 
 
+@timed(Stage.MODULATION)
 def burst(
     frames: Sequence[bytes],
     role: str,
