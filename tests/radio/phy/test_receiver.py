@@ -40,7 +40,10 @@ def test_users_and_their_measurements(roles):
 @pytest.mark.parametrize("profile", ["wide", "max"])
 def test_nodes_may_send_different_numbers_of_frames(profile):
     samples, sent = slot(np.random.default_rng(1), 33, {"a": Path(), "b": Path()}, profile, {"a": 1, "b": 2})
-    got, empty = (demodulate(samples, "up", START, profile, separate=True), [None] * (PROFILES[profile].frames - 2))
+    got, empty = (
+        demodulate(samples, "up", START, profile, separate=True),
+        [None] * (PROFILES[profile].mode.frames - 2),
+    )
     assert got.frames == [wire.xor(sent["a"][0], sent["b"][0]), sent["b"][1], *empty]
     assert got.separated == {"a": [*sent["a"], None, *empty], "b": [*sent["b"], *empty]}
 
