@@ -45,4 +45,4 @@ usrp: .venv-usrp/.ready
 	@echo "Ready. Next: .venv-usrp/bin/rpnc doctor"
 
 usrp-test: usrp
-	.venv-usrp/bin/python -m pytest tests/radio/devices $(ARGS)
+	.venv-usrp/bin/python -m pytest tests/radio/devices tests/radio/formats $(ARGS)

@@ -9,7 +9,7 @@ import subprocess
 from scapy.utils import rdpcap
 
 from rpnc.cli import common
-from tests.radio.devices.iq import as_type, signal_of_frames
+from tests.radio.formats.iq import as_type, signal_of_frames
 from tests.support import eventually, rpnc, started
 
 AWKWARD = "[bold] :smile: $^$ \x1b[2J \u4e2d " + os.fsdecode(b"\xff")

@@ -16,7 +16,7 @@ from sigmf.convert.wav import wav_to_sigmf
 
 from rpnc import RPNCError
 from rpnc.radio.formats.iq.dates import parse_time_ns
-from tests.radio.devices.iq import (
+from tests.radio.formats.iq import (
     BURST,
     FRAMES,
     NOON_S,

@@ -19,7 +19,7 @@ from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
-from tests.radio.devices.iq import FRAMES, SLOT, decoded, signal_of_frames
+from tests.radio.formats.iq import FRAMES, SLOT, decoded, signal_of_frames
 from tests.support import eventually
 
 

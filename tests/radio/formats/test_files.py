@@ -27,7 +27,7 @@ from rpnc.radio.formats.capture import Capture
 from rpnc.radio.mac.monitor import Monitor
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import Settings, radio_settings
-from tests.radio.devices.iq import FRAMES, as_type, decoded, signal_of_frames
+from tests.radio.formats.iq import FRAMES, as_type, decoded, signal_of_frames
 from tests.support import rpnc
 
 

@@ -25,7 +25,7 @@ from rpnc.radio.devices.playback import Gap
 from rpnc.radio.formats.iq import open_iq
 from rpnc.radio.formats.iq.names import facts_in_name
 from rpnc.settings import RadioSettings, radio_settings
-from tests.radio.devices.iq import (
+from tests.radio.formats.iq import (
     FRAMES,
     NOON_S,
     SLOT,
