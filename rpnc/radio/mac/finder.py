@@ -1,6 +1,7 @@
 """Finding bursts in a stream without knowing when they come."""
 
 from collections import deque
+from typing import NamedTuple
 
 from rpnc.profiles import SYMBOL_SAMPLES, Profile
 from rpnc.radio.mac.stream import SampleStream
@@ -10,72 +11,93 @@ from rpnc.radio.phy.search import search
 from rpnc.radio.phy.waveform import LINK_SENDERS
 
 MARGIN_SAMPLES = 64  # kept on each side of a burst, for timing errors
-_BEFORE_SAMPLES, _AFTER_SAMPLES = 192, preamble.SPAN_SAMPLES + 128
+# What a scan needs on each side of its stretch, to see the whole training of a burst whose STS lies at the edge.
+_BEFORE_SAMPLES = 192
+_AFTER_SAMPLES = preamble.SPAN_SAMPLES + 128
+_OVERLAP_SAMPLES = 32  # of two scans, so that an STS on the seam is whole in one of them
+
+
+class Found(NamedTuple):
+    start: int  # the time from which the burst's timing counts
+    burst: Burst
 
 
 class Finder:
-    """Standard correlation everywhere, and narrow correlation a whole number of slots after the last burst."""
+    """It scans the stream for places where a burst may start, and then tries each once its samples have come.
+
+    A scan is standard correlation, which misses weak bursts. So a scan also looks by narrow correlation a whole
+    number of slots after the last burst.
+    """
 
     def __init__(self, stream: SampleStream, link: str, profile: Profile) -> None:
-        self._stream, self._link, self._profile = stream, link, profile
-        self._length = burst_samples(link, profile.grid) + MARGIN_SAMPLES
-        self._scanned: int | None = None
-        self._boundary: int | None = None
-        self._starts: deque[int] = deque()
+        self._stream = stream
+        self._link = link
+        self._grid = profile.grid
+        self._mode = profile.mode
+        self._needed_samples = burst_samples(link, self._grid) + MARGIN_SAMPLES  # from a start on
+        self._scanned_to: int | None = None
+        self._last_boundary: int | None = None
+        self._starts: deque[int] = deque()  # still to be tried
 
     def wanted(self) -> tuple[int, int]:
         """The samples that `find` needs next."""
         if self._starts:
-            return self._starts[0] - MARGIN_SAMPLES, self._starts[0] + self._length
-        low = self._stream.end if self._scanned is None else self._scanned
+            start = self._starts[0]
+            return start - MARGIN_SAMPLES, start + self._needed_samples
+        low = self._stream.end if self._scanned_to is None else self._scanned_to
         return low - _BEFORE_SAMPLES, self._scan_end(low) + _AFTER_SAMPLES
 
-    def _expected(self, low: int) -> int | None:
-        return None if self._boundary is None else low + (self._boundary - low) % self._profile.grid.slot_samples
-
-    def _scan_end(self, low: int) -> int:
-        expected = self._expected(low)
-        return low + self._profile.grid.slot_samples if expected is None else expected + 2 * MARGIN_SAMPLES
-
-    def find(self, last: bool = False) -> tuple[int, Burst] | None:
-        """The next burst and its start, if it is all here. With `last`, no more samples will come."""
+    def find(self, last: bool = False) -> Found | None:
+        """The next burst, if it is all here. With `last`, no more samples will come."""
         stream = self._stream
-        if self._scanned is None or not stream.start <= self._scanned <= stream.end + self._length:
-            self._scanned = stream.start
+        if self._scanned_to is None or not stream.start <= self._scanned_to <= stream.end + self._needed_samples:
+            self._scanned_to = stream.start  # the stream has begun, or jumped
             self._starts.clear()
         if not self._starts:
-            self._scan(self._scanned, min(self._scan_end(self._scanned), stream.end - _AFTER_SAMPLES))
-        while self._starts and (last or self._starts[0] + self._length <= stream.end):
+            self._scan(self._scanned_to, min(self._scan_end(self._scanned_to), stream.end - _AFTER_SAMPLES))
+        while self._starts and (last or self._starts[0] + self._needed_samples <= stream.end):
             start = self._starts.popleft()
-            low = max(start - MARGIN_SAMPLES, stream.start)
-            burst = Burst(
-                stream.view(low, min(start + self._length, stream.end)),
-                self._link,
-                start - low,
-                self._profile.grid,
-                self._profile.mode,
-            )
+            burst = self._burst_at(start)
             if burst.users:
                 end = start + max(user.symbols for user in burst.users.values()) * SYMBOL_SAMPLES
                 self._starts = deque(later for later in self._starts if later >= end)
-                self._scanned = max(self._scanned, end)
-                self._boundary = start + round(
-                    sum(m.timing_samples for m in burst.measured.values()) / len(burst.users)
-                )
-                return start, burst
+                self._scanned_to = max(self._scanned_to, end)
+                timings_samples = [measured.timing_samples for measured in burst.measured.values()]
+                self._last_boundary = start + round(sum(timings_samples) / len(timings_samples))
+                return Found(start, burst)
         return None
+
+    def _burst_at(self, start: int) -> Burst:
+        low = max(start - MARGIN_SAMPLES, self._stream.start)
+        high = min(start + self._needed_samples, self._stream.end)
+        return Burst(self._stream.view(low, high), self._link, start - low, self._grid, self._mode)
+
+    def _next_boundary(self, time: int) -> int | None:
+        """The first at or after `time`, going by the last burst."""
+        if self._last_boundary is None:
+            return None
+        return time + (self._last_boundary - time) % self._grid.slot_samples
+
+    def _scan_end(self, low: int) -> int:
+        """A scan stops just after the next boundary, since a burst there need not be scanned."""
+        boundary = self._next_boundary(low)
+        if boundary is None:
+            return low + self._grid.slot_samples
+        return boundary + 2 * MARGIN_SAMPLES
 
     def _scan(self, low: int, high: int) -> None:
         if high <= low:
             return
         origin = max(low - _BEFORE_SAMPLES, self._stream.start)
         samples = self._stream.view(origin, self._stream.end)
-        # Scans overlap a little, so that an STS on the seam is whole in one of them.
-        starts = [origin + at for at in search(samples, max(low - origin - 32, 0), high - origin, self._link)]
-        expected = self._expected(low)
-        if expected is not None and expected < high and all(abs(at - expected) > MARGIN_SAMPLES for at in starts):
+        places = search(samples, max(low - _OVERLAP_SAMPLES - origin, 0), high - origin, self._link)
+        starts = [origin + place for place in places]
+
+        boundary = self._next_boundary(low)
+        if boundary is not None and boundary < high:
+            already_found = any(abs(start - boundary) <= MARGIN_SAMPLES for start in starts)
             trainings = (sender.training for sender in LINK_SENDERS[self._link])
-            if any(preamble.narrow(samples, expected - origin, training) for training in trainings):
-                starts.append(expected)
+            if not already_found and any(preamble.narrow(samples, boundary - origin, each) for each in trainings):
+                starts.append(boundary)
         self._starts.extend(sorted(starts))
-        self._scanned = high
+        self._scanned_to = high

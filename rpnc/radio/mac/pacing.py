@@ -1,85 +1,164 @@
-"""Fitting the work to the host: how far ahead to transmit, and how many slots to use."""
+"""Fitting the work to the host: how early and how far ahead to transmit, and how many slots to use."""
 
 import math
+from typing import NamedTuple
 
-_LEAD_MEMORY_S = 3.0
-_SLACK_PERIOD_S = 0.4
-_PACE_PERIOD_S, _SHED_SHARE = 0.5, 0.15
-_LEAST_HOLD_S, _MOST_HOLD_S = 1.0, 8.0
-MAX_PACE = 16
-_BACKLOG_PERIOD_S, _BACKLOG_SHARE = 2.0, 0.35
-_BACKLOG_FRAMES = 8  # at each of three stations, twice in a round trip, this takes up a third of the ARQ's window
+from rpnc.profiles import SlotGrid
+from rpnc.radio.devices.base import Device
+
+
+class SendMargin:
+    """The time that a burst needs for its modulation and its way to the device. Each late burst adds to it."""
+
+    _WAY_S = 1e-4
+    _MODULATION_SPEED = 16  # times real time
+    _MOST_S = 0.02
+    _RELAXING_STEPS = 256  # each step takes back one part in so many of what was added
+
+    def __init__(self, device: Device, grid: SlotGrid) -> None:
+        self._device = device
+        self._least_samples = round(self._WAY_S * grid.rate_hz) + grid.max_payload_samples // self._MODULATION_SPEED
+        self._most_samples = round(self._MOST_S * grid.rate_hz)
+        self._samples = self._least_samples
+
+    def earliest(self) -> int:
+        """The time from which a burst that is not yet modulated can still go out."""
+        return self._device.now() + self._samples
+
+    def widen(self) -> None:
+        self._samples = min(self._samples + self._samples // 2, self._most_samples)
+
+    def relax(self) -> None:
+        self._samples -= math.ceil((self._samples - self._least_samples) / self._RELAXING_STEPS)
+
+
+class _Spike(NamedTuple):
+    slot: int
+    need_slots: int
 
 
 class Lead:
     """How many slots ahead a busy node keeps its transmitter filled.
 
-    It is the most that the host has needed twice of late: one hiccup does not slow the link down.
+    Too few lose a slot whenever the host is late, and too many delay every frame. So it is the most that the host
+    has needed twice of late: one hiccup does not slow the link down.
     """
+
+    _MEMORY_S = 3.0
 
     def __init__(self, slot_s: float) -> None:
         self.ahead_slots = 1
-        self._memory_slots = round(_LEAD_MEMORY_S / slot_s)
-        self._last_need = 1
-        self._spike = (-math.inf, 0)  # the slot and size of the last need above ours
-        self._needed_slot = 0
+        self._memory_slots = round(self._MEMORY_S / slot_s)
+        self._last_need_slots = 1
+        self._spike: _Spike | None = None  # the last need above `ahead_slots`
+        self._needed_slot = 0  # the last in which all of `ahead_slots` was needed
 
     def observe(self, slot: int, need_slots: int) -> None:
-        fresh, self._last_need = need_slots >= self._last_need, need_slots  # or it is a backlog, shrinking
-        if fresh and need_slots >= self.ahead_slots:
+        """`need_slots` is how far after `slot` the first lies that the host could make."""
+        # After one stall the need stays high for several slots, shrinking. Those must not count as more stalls.
+        recovering = need_slots < self._last_need_slots
+        self._last_need_slots = need_slots
+        if not recovering and need_slots >= self.ahead_slots:
             self._needed_slot = slot
             if need_slots > self.ahead_slots:
-                if 0 < slot - self._spike[0] < self._memory_slots:
-                    self.ahead_slots = max(self.ahead_slots, min(need_slots, self._spike[1]))
-                self._spike = (slot, need_slots)
+                self._note_spike(_Spike(slot, need_slots))
         elif self.ahead_slots > 1 and abs(slot - self._needed_slot) > self._memory_slots:
-            self.ahead_slots, self._needed_slot = self.ahead_slots - 1, slot - 3 * self._memory_slots // 4
+            self.ahead_slots -= 1
+            self._needed_slot = slot - 3 * self._memory_slots // 4  # each further step down waits a quarter as long
+
+    def _note_spike(self, spike: _Spike) -> None:
+        last = self._spike
+        if last and 0 < spike.slot - last.slot < self._memory_slots:
+            needed_twice_slots = min(spike.need_slots, last.need_slots)
+            self.ahead_slots = max(self.ahead_slots, needed_twice_slots)
+        self._spike = spike
 
 
 class Slack:
     """A stall shifts a busy relay's output later for good. This finds when to have the nodes leave it gaps."""
 
+    _PERIOD_S = 0.4
+    _LEAST_PERIOD_SLOTS = 40
+    _TOLERATED_SLOTS = 1
+    _SLOTS_A_GAP = 2  # the nodes leave every other slot free
+
     def __init__(self, slot_s: float) -> None:
-        self._period_slots = max(round(_SLACK_PERIOD_S / slot_s), 40)
-        self._began_slot = self._least_slots = self._until_slot = 0
+        self._period_slots = max(round(self._PERIOD_S / slot_s), self._LEAST_PERIOD_SLOTS)
+        self._period_began_slot = 0
+        self._least_slack_slots = 0  # in this period. Only slack that was there all through it is surely needless.
+        self._gaps_until_slot = 0
 
     def wants_gaps(self, slot: int, slack_slots: int) -> bool:
         """`slack_slots` is how much later `slot` is than the first that the host could make."""
-        self._least_slots = min(self._least_slots, slack_slots)
-        if not 0 <= slot - self._began_slot < self._period_slots:
-            self._until_slot = slot + 2 * self._least_slots * (self._least_slots >= 2)
-            self._began_slot, self._least_slots = slot, slack_slots
-        return slot < self._until_slot
+        self._least_slack_slots = min(self._least_slack_slots, slack_slots)
+        if not 0 <= slot - self._period_began_slot < self._period_slots:
+            self._gaps_until_slot = slot
+            if self._least_slack_slots > self._TOLERATED_SLOTS:
+                self._gaps_until_slot += self._SLOTS_A_GAP * self._least_slack_slots
+            self._period_began_slot = slot
+            self._least_slack_slots = slack_slots
+        return slot < self._gaps_until_slot
 
 
 class Pace:
     """The flow control: a host that keeps shedding slots asks the senders to use only one in `value`."""
 
+    _PERIOD_S = 0.5
+    _SHED_SHARE = 0.15  # a period is strained if more than this share of the slots in use were shed
+    _STRAINED_PERIODS = 2  # in a row, before it slows down: a process that was frozen once is not slow
+    _SLOWING = 1.4
+    _SLOWEST = 16
+    _MOST_LOAD = 0.9  # it speeds up only if the faster pace would keep the host less busy than this
+    # How long a pace is held before a faster one is tried.
+    _LEAST_HOLD_S = 1.0
+    _MOST_HOLD_S = 8.0
+
     def __init__(self, slot_s: float) -> None:
         self.value = 1
         self._slot_s = slot_s
-        self._began_s = self._busy_s = self._changed_s = 0.0
-        self._hold_s = _LEAST_HOLD_S
-        self._sheds = self._strained = 0
+        self._changed_s = 0.0
+        self._hold_s = self._LEAST_HOLD_S
+        self._strained_periods = 0
+        self._begin_period(0.0)
+
+    def _begin_period(self, now_s: float) -> None:
+        self._period_began_s = now_s
+        self._busy_s = 0.0
+        self._shed_slots = 0
 
     def observe(self, now_s: float, busy_s: float, shed: bool) -> None:
+        """Once a step: how long its work took, and whether it shed its slot."""
         self._busy_s += busy_s
-        self._sheds += shed
-        if (period_s := now_s - self._began_s) < _PACE_PERIOD_S:
+        if shed:
+            self._shed_slots += 1
+        period_s = now_s - self._period_began_s
+        if period_s < self._PERIOD_S:
             return
-        # Two periods running: a process that was frozen once is not slow.
-        strained = self._sheds * self._slot_s * self.value > _SHED_SHARE * _PACE_PERIOD_S
-        self._strained = self._strained + 1 if strained else 0
-        since_s = now_s - self._changed_s
-        if self._strained >= 2:
-            # Where going faster has just failed again, the next try waits longer.
-            self._hold_s = min(2 * self._hold_s, _MOST_HOLD_S) if since_s < self._hold_s else _LEAST_HOLD_S
-            self.value, self._changed_s, self._strained = min(math.ceil(1.4 * self.value), MAX_PACE), now_s, 1
-        elif (
-            self.value > 1 and since_s > self._hold_s and self._busy_s * self.value < 0.9 * period_s * (self.value - 1)
-        ):
-            self.value, self._changed_s = self.value - 1, now_s
-        self._began_s, self._busy_s, self._sheds = now_s, 0.0, 0
+        if self._shed_slots * self._slot_s * self.value > self._SHED_SHARE * self._PERIOD_S:
+            self._strained_periods += 1
+        else:
+            self._strained_periods = 0
+        if self._strained_periods >= self._STRAINED_PERIODS:
+            self._slow_down(now_s)
+        elif now_s - self._changed_s > self._hold_s and self._could_go_faster(period_s):
+            self.value -= 1
+            self._changed_s = now_s
+        self._begin_period(now_s)
+
+    def _slow_down(self, now_s: float) -> None:
+        if now_s - self._changed_s < self._hold_s:  # the last change has failed at once, so the next try waits longer
+            self._hold_s = min(2 * self._hold_s, self._MOST_HOLD_S)
+        else:
+            self._hold_s = self._LEAST_HOLD_S
+        self.value = min(math.ceil(self._SLOWING * self.value), self._SLOWEST)
+        self._changed_s = now_s
+        self._strained_periods = self._STRAINED_PERIODS - 1  # one more is enough to slow down again
+
+    def _could_go_faster(self, period_s: float) -> bool:
+        if self.value == 1:
+            return False
+        faster_busy_s = self._busy_s * self.value / (self.value - 1)
+        return faster_busy_s < self._MOST_LOAD * period_s
 
 
 class Backlog:
@@ -88,23 +167,33 @@ class Backlog:
     Its round trip is then several times what it could be, and the ARQ's window holds the senders back.
     """
 
-    def __init__(self, frames: int) -> None:
-        self._tolerance_slots = max(_BACKLOG_FRAMES / frames, 1)
-        self.standing = self._was_strained = False
-        self._began_s = 0.0
-        self._steps = self._late_steps = 0
-        # A radio's own latency is no backlog, so each step is set against the quickest of the last period.
-        self._usual_slots = self._least_slots = math.inf
+    _PERIOD_S = 2.0
+    _LATE_SHARE = 0.35  # a period is strained if more of its steps than this are late
+    # At each of three stations, twice in a round trip, this takes up a third of the ARQ's window.
+    _TOLERATED_FRAMES = 8
+
+    def __init__(self, max_frames: int) -> None:
+        self.standing = False
+        self._tolerated_slots = max(self._TOLERATED_FRAMES / max_frames, 1)
+        self._was_strained = False
+        # A radio's own latency is no backlog, so each step is set against the quickest of this period and the last.
+        self._last_least_slots = math.inf
+        self._begin_period(0.0)
+
+    def _begin_period(self, now_s: float) -> None:
+        self._period_began_s = now_s
+        self._least_slots = math.inf
+        self._steps = 0
+        self._late_steps = 0
 
     def observe(self, now_s: float, behind_slots: float) -> None:
         self._least_slots = min(self._least_slots, behind_slots)
         self._steps += 1
-        if behind_slots > min(self._usual_slots, self._least_slots) + self._tolerance_slots:
+        if behind_slots > min(self._last_least_slots, self._least_slots) + self._tolerated_slots:
             self._late_steps += 1
-        if now_s - self._began_s >= _BACKLOG_PERIOD_S:
-            strained = self._late_steps > _BACKLOG_SHARE * self._steps
+        if now_s - self._period_began_s >= self._PERIOD_S:
+            strained = self._late_steps > self._LATE_SHARE * self._steps
             self.standing = strained and self._was_strained  # one bad period may be another program's doing
             self._was_strained = strained
-            self._began_s = now_s
-            self._steps = self._late_steps = 0
-            self._usual_slots, self._least_slots = self._least_slots, math.inf
+            self._last_least_slots = self._least_slots
+            self._begin_period(now_s)

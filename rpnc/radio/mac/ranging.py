@@ -3,33 +3,26 @@
 import numpy as np
 
 from rpnc.profiles import BurstMode, SlotGrid
+from rpnc.radio.mac.schedule import PROBE_EVERY_SLOTS
 from rpnc.radio.phy.burst import Measurement, burst_samples, find_probe
 from rpnc.radio.phy.control import Correction
 
-PROBE_EVERY_SLOTS = 8
-_TURNS = {"a": 0, "b": PROBE_EVERY_SLOTS // 2 + 1}
-_PROBE_SLOTS = {turn: role for role, turn in _TURNS.items()}
-_PROBE_GAP_SAMPLES = 128
-_EARLY_SAMPLES, MAX_ADVANCE_SAMPLES = 64, 1150
-ABSENT_SLOTS = 12 * PROBE_EVERY_SLOTS
-_SMOOTHING = 8
+_PROBE_GAP_SAMPLES = 128  # after the longest burst
+# The round trips that the relay can measure.
+_EARLY_SAMPLES = 64
+_LATE_SAMPLES = 1150
+_ABSENT_SLOTS = 12 * PROBE_EVERY_SLOTS  # a node that has not been heard for longer has gone
+_AVERAGED_PROBES = 8
 _STEADY_SAMPLES = 1.0  # a probe this close to the last ones is averaged with them
-_NEAR_SAMPLES = 8
 # A probe also matches, more weakly, 32 and 160 samples off. So the cheap look near the known delay is never trusted
 # for long: the whole range is searched when the delay moves, and at least once in so many probes.
+_NEAR_SAMPLES = 8
 _FULL_SEARCH_PROBES = 4
+_MAX_PROBE_COUNT = 255  # the count then starts again at 1, since 0 means none
 # The stronger node backs off to this much over the weaker, and never to within the headroom of failing.
-_TOLERANCE_DB, _HEADROOM_DB = 2.0, 6.0
-
-
-def prober(slot: int) -> str | None:
-    """Whose turn it is to probe."""
-    return _PROBE_SLOTS.get(slot % PROBE_EVERY_SLOTS)
-
-
-def last_turn(role: str, slot: int) -> int:
-    """The latest slot, up to `slot`, in which it is a node's turn to probe."""
-    return slot - (slot - _TURNS[role]) % PROBE_EVERY_SLOTS
+_TOLERANCE_DB = 2.0
+_HEADROOM_DB = 6.0
+_MAX_BACKOFF_DB = 40.0
 
 
 def probe_offset(grid: SlotGrid) -> int:
@@ -42,35 +35,44 @@ class Range:
 
     def __init__(self, role: str) -> None:
         self._role = role
-        self.delay_samples = self.snr_db = 0.0
+        self.delay_samples = 0.0  # of the round trip
+        self.snr_db = 0.0  # at the node's full power
         self.probes = 0
-        self._averaged = 0
-        self._last_slot: int | None = None
+        self._averaged_probes = 0
+        self._last_slot: int | None = None  # in which a probe was heard
 
     def present(self, slot: int) -> bool:
-        return self._last_slot is not None and 0 <= slot - self._last_slot <= ABSENT_SLOTS
+        return self._last_slot is not None and 0 <= slot - self._last_slot <= _ABSENT_SLOTS
 
     def listen(self, samples: np.ndarray, start: int, slot: int) -> None:
+        """`start` is where in `samples` a probe would begin that had no delay."""
         found = None
-        if self.present(slot) and self.probes % _FULL_SEARCH_PROBES:
-            expected = round(self.delay_samples)
-            found = find_probe(samples, self._role, start, _NEAR_SAMPLES - expected, _NEAR_SAMPLES + expected)
+        full_search_due = self.probes % _FULL_SEARCH_PROBES == 0
+        if self.present(slot) and not full_search_due:
+            known_samples = round(self.delay_samples)
+            found = find_probe(samples, self._role, start, _NEAR_SAMPLES - known_samples, _NEAR_SAMPLES + known_samples)
         if not found or not self._is_steady(found, slot):
-            found = find_probe(samples, self._role, start, _EARLY_SAMPLES, MAX_ADVANCE_SAMPLES)
-        if found and -_EARLY_SAMPLES <= found.timing_samples <= MAX_ADVANCE_SAMPLES:
+            found = find_probe(samples, self._role, start, _EARLY_SAMPLES, _LATE_SAMPLES)
+        if found and -_EARLY_SAMPLES <= found.timing_samples <= _LATE_SAMPLES:
             self._take(found, slot)
 
     def _is_steady(self, found: Measurement, slot: int) -> bool:
         return self.present(slot) and abs(found.timing_samples - self.delay_samples) < _STEADY_SAMPLES
 
     def _take(self, found: Measurement, slot: int) -> None:
-        steady = self._is_steady(found, slot)
-        self._averaged = min(self._averaged + 1, _SMOOTHING) if steady else 1
-        self.delay_samples += (found.timing_samples - self.delay_samples) / self._averaged
-        self.snr_db += (found.snr_db - self.snr_db) / self._averaged
-        self.probes, self._last_slot = self.probes % 255 + 1, slot
+        """Into a running mean, which a probe that has moved starts afresh."""
+        if self._is_steady(found, slot):
+            self._averaged_probes = min(self._averaged_probes + 1, _AVERAGED_PROBES)
+        else:
+            self._averaged_probes = 1
+        self.delay_samples += (found.timing_samples - self.delay_samples) / self._averaged_probes
+        self.snr_db += (found.snr_db - self.snr_db) / self._averaged_probes
+        self.probes = self.probes % _MAX_PROBE_COUNT + 1
+        self._last_slot = slot
 
     def correction(self, other: "Range", slot: int, mode: BurstMode) -> Correction:
-        wanted_db = max(other.snr_db + _TOLERANCE_DB, mode.xor_snr_db + _HEADROOM_DB)
-        backoff_db = min(max(self.snr_db - wanted_db, 0.0), 40.0) if other.present(slot) else 0.0
-        return Correction(self.delay_samples, backoff_db, self.probes)
+        backoff_db = 0.0
+        if other.present(slot):
+            wanted_db = max(other.snr_db + _TOLERANCE_DB, mode.xor_snr_db + _HEADROOM_DB)
+            backoff_db = min(max(self.snr_db - wanted_db, 0.0), _MAX_BACKOFF_DB)
+        return Correction(advance_samples=self.delay_samples, backoff_db=backoff_db, probes=self.probes)

@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from rpnc import wire
 from rpnc.profiles import GUARD_SAMPLES
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac import ranging
 from rpnc.radio.mac.finder import MARGIN_SAMPLES
 from rpnc.radio.mac.pacing import Slack
-from rpnc.radio.mac.station import Station
+from rpnc.radio.mac.schedule import Schedule, prober
+from rpnc.radio.mac.station import Station, frame_life_slots, who_sent
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
 from rpnc.settings import RadioSettings
+
+_CATCH_UP_PACE = 2  # leaves every other slot free
 
 
 class Relay(Station):
@@ -25,97 +26,128 @@ class Relay(Station):
         self.ranges = {role: ranging.Range(role) for role in "ab"}
         # Frames of the user's own for a downlink slot, as `Port.pull` gives them.
         self.pull: Callable[[int, int], list[bytes]] = lambda slot, count: []
-        self._length = burst_samples("up", self.grid)
+        self._burst_samples = burst_samples("up", self.grid)
+        self._life_slots = frame_life_slots(self.grid)
         self._restart()
 
     def _restart(self) -> None:
         self.slot: int | None = None  # the next to be heard
-        self._last_sent = -1
+        self._last_sent_slot = -1
         self._slack = Slack(self.grid.slot_s)
 
     def wanted(self) -> tuple[int, int]:
-        if self.slot is None:
+        if self.slot is None:  # any samples will do, to learn the device's time
             return self.stream.end, self.stream.end + GUARD_SAMPLES
-        start = self.slot * self.grid.slot_samples
-        high = start + self._length + (GUARD_SAMPLES if ranging.prober(self.slot) else MARGIN_SAMPLES)
-        return self._window(start, high)
+        boundary = self.slot * self.grid.slot_samples
+        after_samples = GUARD_SAMPLES if prober(self.slot) else MARGIN_SAMPLES
+        return self._window(boundary, boundary + self._burst_samples + after_samples)
 
     def _slot_at(self, time: int) -> int:
-        return -(-time // self.grid.slot_samples)
+        """The first slot that begins at or after `time`."""
+        return (time + self.grid.slot_samples - 1) // self.grid.slot_samples
+
+    def _work(self) -> None:
+        oldest_slot = self._slot_at(self.stream.start + MARGIN_SAMPLES)  # whose samples we still have
+        if self.slot is None:
+            self.slot = oldest_slot
+        elif oldest_slot > self.slot:
+            self.drops["slot_overflow"] += oldest_slot - self.slot
+            self.slot = oldest_slot
+        low, high = self.wanted()
+        if high > self.stream.end:
+            return
+        slot = self.slot
+        self.slot += 1
+        if self._should_shed(slot):
+            self._shed_slot()
+            return
+
+        boundary = slot * self.grid.slot_samples
+        start, burst = self._burst_near(boundary, low, high)
+        self._forward(slot, self._receive(burst, start, slot))
+        if role := prober(slot):  # only now, since the frames cannot wait
+            low = max(low, self.stream.start)
+            probe_at = boundary + ranging.probe_offset(self.grid) - low
+            self.ranges[role].listen(self.stream.view(low, high), probe_at, slot)
 
     def _should_shed(self, slot: int) -> bool:
-        """A slot that is too late to forward; and sooner, one that the pace leaves empty.
+        """A slot that is too late to forward; and sooner, one that the schedule leaves empty.
 
         Where even an empty slot costs too much, the relay would otherwise begin each slot just in time, and end
         it too late.
         """
-        late_slots = self._slot_at(self._earliest()) - slot
-        turns = 2 if self.scheme == "ts" else 1
-        in_use = slot % (turns * self.pace.value) < turns or ranging.prober(slot)
-        return late_slots > (self._life_slots if in_use else self._life_slots // 2)
+        late_slots = self._slot_at(self._margin.earliest()) - slot
+        if Schedule(self.scheme, self.pace.value).is_empty(slot):
+            return late_slots > self._life_slots // 2
+        return late_slots > self._life_slots
 
-    def _work(self) -> None:
-        first = self._slot_at(self.stream.start + MARGIN_SAMPLES)
-        if self.slot is None or self.slot < first:
-            if self.slot is not None:
-                self._skip("slot_overflow", first - self.slot)
-            self.slot = first
-        low, high = self.wanted()
-        if high > self.stream.end:
-            return
-        slot, self.slot = self.slot, self.slot + 1
-        if self._should_shed(slot):
-            self._skip("slot_shed", 1)
-            return
-        low, start = max(low, self.stream.start), slot * self.grid.slot_samples
-        samples = self.stream.view(low, high)
-        self._send(slot, self._receive(samples, low, start, slot))
-        if role := ranging.prober(slot):
-            self.ranges[role].listen(samples, start - low + ranging.probe_offset(self.grid), slot)
-
-    def _receive(self, samples: np.ndarray, low: int, start: int, slot: int) -> list[bytes]:
-        start = low + self._locate(samples, start - low)
-        burst = Burst(samples, "up", start - low, self.grid, self.mode)
-        self.slots["up_" + ("collision" if len(burst.users) == 2 else next(iter(burst.users), "idle"))] += 1
+    def _receive(self, burst: Burst, start: int, slot: int) -> list[bytes]:
+        """The good frames of an uplink slot. Where both nodes sent, each is the XOR of theirs."""
+        self.slots[f"up_{who_sent(burst)}"] += 1
         if not burst.users:
             return []
-        decoder = self._decode(burst, lambda: self._has_spare_time(start + self._length))
+        decoder = self._decode(burst, lambda: self._has_spare_time(start + self._burst_samples))
+        frames = []
         for decoded in decoder.frames:
-            if not decoded.good:
+            if decoded.good:
+                frames.append(decoded.frame)
+            else:
                 self.drops[decoded.status] += 1
             if self.observers:
-                self._tell(self._heard(decoded, burst, start, slot))
-        return [decoded.frame for decoded in decoder.frames if decoded.good]
+                self._tell(self._describe(decoded, burst, start, slot))
+        return frames
 
-    def _send(self, heard_slot: int, frames: list[bytes]) -> None:
+    def _forward(self, heard_slot: int, frames: list[bytes]) -> None:
         """In the first free slot. A late relay so shifts its output, and catches up at the next idle slot."""
-        first = self._slot_at(self._earliest())
+        first_slot = self._slot_at(self._margin.earliest())
         if self.settings.lead_slots is not None:
-            first = max(first, heard_slot + 1 + self.settings.lead_slots)
-        slot = max(first, self._last_sent + 1)
-        limit = self._life_slots if self.settings.lead_slots is None else self.settings.lead_slots + 1
-        if frames and (slot - heard_slot > limit or not self.settings.forward):
-            self.drops["stale" if self.settings.forward else "not_forwarded"] += len(frames)
-            self._shed |= self.settings.forward and self.settings.lead_slots is None
-            frames = []
-        if not frames and slot > first:
+            first_slot = max(first_slot, heard_slot + 1 + self.settings.lead_slots)
+        slot = max(first_slot, self._last_sent_slot + 1)
+        frames = self._forwardable(frames, delay_slots=slot - heard_slot)
+        if not frames and slot > first_slot:  # sending nothing is what catches up
             return
-        frames += self.pull(slot, self.mode.frames - len(frames))
-        if not frames:
-            if slot - self._last_sent < max(self.settings.reference_gap, self.pace.value):
-                return
+        frames = frames + self.pull(slot, self.mode.frames - len(frames))
+        if not frames and slot - self._last_sent_slot >= max(self.settings.reference_gap, self.pace.value):
             frames = [wire.BEACON]
-        a, b = self.ranges.values()
-        corrections = a.correction(b, heard_slot, self.mode), b.correction(a, heard_slot, self.mode)
-        pace = max(self.pace.value, 1 + self._slack.wants_gaps(slot, slot - first))
-        control = Control(self.profile.fingerprint, slot, self.scheme, pace, *corrections)
-        start, self._last_sent = slot * self.grid.slot_samples, slot
-        self.device.send(
-            start, modulator.burst(frames, "relay", self.mode, control=control, reserve=self.device.reserve)
+        if frames:
+            self._send(slot, frames, self._control_for(slot, heard_slot, slack_slots=slot - first_slot))
+
+    def _forwardable(self, frames: list[bytes], delay_slots: int) -> list[bytes]:
+        """All of the frames, or none."""
+        if not frames:
+            return []
+        if not self.settings.forward:
+            self.drops["not_forwarded"] += len(frames)
+            return []
+        lead_slots = self.settings.lead_slots
+        if delay_slots > (self._life_slots if lead_slots is None else lead_slots + 1):
+            self.drops["stale"] += len(frames)
+            if lead_slots is None:  # a fixed lead that is too short is not mended by a slower pace
+                self._has_shed = True
+            return []
+        return frames
+
+    def _control_for(self, slot: int, heard_slot: int, slack_slots: int) -> Control:
+        pace = self.pace.value
+        if self._slack.wants_gaps(slot, slack_slots):
+            pace = max(pace, _CATCH_UP_PACE)
+        a, b = self.ranges["a"], self.ranges["b"]
+        return Control(
+            fingerprint=self.profile.fingerprint,
+            slot=slot,
+            scheme=self.scheme,
+            pace=pace,
+            a=a.correction(b, heard_slot, self.mode),
+            b=b.correction(a, heard_slot, self.mode),
         )
+
+    def _send(self, slot: int, frames: list[bytes], control: Control) -> None:
+        start = slot * self.grid.slot_samples
+        samples = modulator.burst(frames, "relay", self.mode, control=control, reserve=self.device.reserve)
+        self.device.send(start, samples)
+        self._last_sent_slot = slot
         self.slots[f"down_{wire.kind(frames[0])}"] += 1
-        for sent in self._sent(frames, start, slot) if self.observers else ():
-            self._tell(sent)
+        self._tell_sent(frames, start, slot)
 
     def status(self) -> dict[str, Any]:
         nodes = {

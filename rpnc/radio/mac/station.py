@@ -7,55 +7,83 @@ work that is then due, so a real-time loop and a virtual-time loop can drive the
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpnc import wire
+from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
-from rpnc.radio.mac.finder import MARGIN_SAMPLES
-from rpnc.radio.mac.pacing import Backlog, Pace
+from rpnc.radio.mac.finder import MARGIN_SAMPLES, Found
+from rpnc.radio.mac.pacing import Backlog, Pace, SendMargin
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst, Measurement
 from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.radio.phy.search import search
-from rpnc.radio_header import RadioFrame
+from rpnc.radio_header import UNMEASURED, RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 from rpnc.stages import Stage, timed
 
 log = logging.getLogger("rpnc.radio")
-# A node keeps its transmitter filled at most this far ahead.
-MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1
+MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1  # a node keeps its transmitter filled at most this far ahead
+SLOT_IDS = 255  # they run from 1, and then wrap
 _FRAME_LIFE_S = 0.06
+_SPARE_STREAM_SAMPLES = 4096  # beyond two slots, for the margins around a burst and around a scan
 _MAX_JUMP_S = 1.0  # a step of the device's clock must not look like a long absence
-_MAX_MARGIN_S = 0.02
+# A second try at a frame must leave the next slot its time. It may begin up to this share of a slot after the burst.
+_RETRY_UNTIL_SLOTS = 0.6
+_NEAR_SAMPLES = 32  # a burst that a wide correlation finds counts only this close to the boundary
+# One burst can raise hundreds of events, all with times inside it. Those within a slot of the first count as one,
+# less this much, since a new advance can move the next burst earlier.
+_NEXT_BURST_EARLY_SAMPLES = 1200
+_WARNING_SHOWN_S = 2  # in the status, after it last recurred
+_WARNING_QUIET_S = 60  # one that has been away for longer is logged again
+
+
+def frame_life_slots(grid: SlotGrid) -> int:
+    """The relay forwards a frame within this many slots or never, so a node knows how long to keep its own."""
+    wanted_slots = max(round(_FRAME_LIFE_S / grid.slot_s), MAX_AHEAD_SLOTS)
+    slots_until_ids_wrap = SLOT_IDS // grid.max_frames
+    return min(wanted_slots, slots_until_ids_wrap)
+
+
+def who_sent(burst: Burst) -> str:
+    """As the counts of slots name it."""
+    if len(burst.users) == 2:
+        return "collision"
+    return next(iter(burst.users), "idle")
+
+
+class _Warning(NamedTuple):
+    at_s: float
+    message: str
 
 
 class Station(ABC):
     def __init__(self, role: str, link: str, device: Device, settings: RadioSettings) -> None:
-        self.role, self.link, self.device, self.settings = role, link, device, settings
+        self.role = role
+        self.link = link  # the one that it receives
+        self.device = device
+        self.settings = settings
         self.profile = settings.modem
         self.grid = self.profile.grid
         self.mode = self.profile.mode
-        self.stream = SampleStream(device, 2 * self.grid.slot_samples + 4096)
-        # The relay forwards a frame within this many slots or never, so a node knows how long to keep its own.
-        self._life_slots = min(
-            max(round(_FRAME_LIFE_S / self.grid.slot_s), MAX_AHEAD_SLOTS), 255 // self.grid.max_frames
-        )
+        self.stream = SampleStream(device, 2 * self.grid.slot_samples + _SPARE_STREAM_SAMPLES)
         self.time_s = 0.0  # runs with the samples, and never backwards
-        self.observers: list[Callable[[RadioFrame], None]] = []
+        # How the host copes
         self.pace = Pace(self.grid.slot_s)
         self._backlog = Backlog(self.grid.max_frames)
+        self._margin = SendMargin(device, self.grid)
+        self._has_shed = False  # in this step
+        self._failed_burst_time: int | None = None  # of the last that was counted
+        # What it reports
+        self.observers: list[Callable[[RadioFrame], None]] = []
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.bursts_decoded = 0
-        self.measured: dict[str, Measurement] = {}
-        self._warnings: dict[str, tuple[float, str]] = {}
-        self._late_slot: int | None = None
-        self._shed = False
-        # Time for modulation and the way to the device. Each late burst adds to it.
-        self._least_margin = self._margin = round(1e-4 * device.tuning.rate_hz) + self.grid.max_payload_samples // 16
+        self.measured: dict[str, Measurement] = {}  # the latest, by sender
+        self._warnings: dict[str, _Warning] = {}  # by topic
 
     @abstractmethod
     def wanted(self) -> tuple[int, int]:
@@ -69,118 +97,168 @@ class Station(ABC):
     def _restart(self) -> None:
         """The device's clock began anew."""
 
+    # One step
+
     @timed(Stage.MAC)
     def step(self) -> None:
-        low, high = self.wanted()
-        waited = high > self.stream.end
-        moved = self.stream.fill(low, high)
-        began, rate_hz = self.device.now(), self.grid.rate_hz
-        self.time_s += min(max(moved / rate_hz, 0), _MAX_JUMP_S) if moved or not waited else RECV_TIMEOUT_S
+        moved_samples = self._read()
+        began = self.device.now()
         restarted = self._take_events()
-        if restarted or moved < 0:
+        if restarted or moved_samples < 0:
             self.stream.restart()
             self._restart()
         elif self.stream.running:
             self._work()
         if self.device.problem:
             self.warn("device", self.device.problem)
-        self.pace.observe(self.time_s, min((self.device.now() - began) / rate_hz, RECV_TIMEOUT_S), self._shed)
-        self._shed = False
+        self._judge_host(began)
+
+    def _read(self) -> int:
+        """Gives how far the device's time has moved."""
+        low, high = self.wanted()
+        needs_samples = high > self.stream.end
+        moved_samples = self.stream.fill(low, high)
+        if needs_samples and not moved_samples:  # timers must run on while the device is silent
+            self.time_s += RECV_TIMEOUT_S
+        elif moved_samples > 0:
+            self.time_s += min(moved_samples / self.grid.rate_hz, _MAX_JUMP_S)
+        return moved_samples
+
+    def _take_events(self) -> bool:
+        """Gives whether the device's clock began anew."""
+        restarted = False
+        self._margin.relax()
+        for event in self.device.events():
+            if event.kind == "late":
+                self._count_failed_burst("late_burst", event.time)
+            elif event.kind == "tx_error":
+                self._count_failed_burst("tx_error", event.time)
+            else:
+                self.drops[f"device_{event.kind}"] += 1
+                if event.kind == "restart":
+                    restarted = True
+        return restarted
+
+    def _count_failed_burst(self, cause: str, time: int) -> None:
+        last_time = self._failed_burst_time
+        if last_time is not None and 0 <= time - last_time < self.grid.slot_samples - _NEXT_BURST_EARLY_SAMPLES:
+            return
+        self.drops[cause] += 1
+        self._failed_burst_time = time
+        self._margin.widen()
+
+    def _judge_host(self, began: int) -> None:
+        """`began` is the device's time when this step's work began."""
+        busy_s = min((self.device.now() - began) / self.grid.rate_hz, RECV_TIMEOUT_S)
+        self.pace.observe(self.time_s, busy_s, self._has_shed)
+        self._has_shed = False
         if self.device.live and self.stream.running:
             self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)
         if self.pace.value > 1 or self._backlog.standing:
             advice = "try a slower profile; `rpnc bench` shows which"
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
 
-    def _take_events(self) -> bool:
-        restarted = False
-        self._margin -= (self._margin - self._least_margin + 255) // 256
-        for kind, time in self.device.events():
-            if kind in ("late", "tx_error"):
-                # One burst can raise hundreds of events.
-                if self._late_slot is None or not 0 <= time - self._late_slot < self.grid.slot_samples - 1200:
-                    self.drops["late_burst" if kind == "late" else kind] += 1
-                    self._late_slot = time
-                    self._margin = min(self._margin * 3 // 2, round(_MAX_MARGIN_S * self.grid.rate_hz))
-            else:
-                self.drops[f"device_{kind}"] += 1
-                restarted |= kind == "restart"
-        return restarted
-
-    def _earliest(self) -> int:
-        """The time from which a burst that is not yet modulated can still go out."""
-        return self.device.now() + self._margin
-
     def _behind_slots(self, time: int) -> float:
         return (self.device.now() - time) / self.grid.slot_samples
 
-    def _skip(self, cause: str, slots: int) -> None:
-        self.drops[cause] += slots
-        self._shed |= cause == "slot_shed"
-
-    def _window(self, start: int, high: int) -> tuple[int, int]:
-        """The samples for a burst at `start`: those around it, or a whole slot for a wider correlation."""
-        whole_slot = self.settings.correlation != "narrow"
-        return min(start - MARGIN_SAMPLES, high - whole_slot * self.grid.slot_samples), high
-
     def _has_spare_time(self, burst_end: int) -> bool:
-        """A second try at a frame must leave the next slot its time."""
-        return self._behind_slots(burst_end) < 0.6
+        return self._behind_slots(burst_end) < _RETRY_UNTIL_SLOTS
+
+    def _shed_slot(self) -> None:
+        self.drops["slot_shed"] += 1
+        self._has_shed = True
+
+    # Bursts at a known boundary
+
+    def _window(self, boundary: int, high: int) -> tuple[int, int]:
+        """The samples for a burst: those around it, or a whole slot for a wider correlation."""
+        low = boundary - MARGIN_SAMPLES
+        if self.settings.correlation != "narrow":
+            low = min(low, high - self.grid.slot_samples)
+        return low, high
+
+    def _burst_near(self, boundary: int, low: int, high: int) -> Found:
+        """From the samples of a `_window`. It has no users if nobody sent."""
+        low = max(low, self.stream.start)
+        samples = self.stream.view(low, high)
+        at = self._locate(samples, boundary - low)
+        return Found(low + at, Burst(samples, self.link, at, self.grid, self.mode))
+
+    def _locate(self, samples: np.ndarray, start: int) -> int:
+        """Where to look for the burst. Narrow correlation trusts the slot clock; the others search the slot."""
+        if self.settings.correlation == "narrow":
+            return start
+        places = search(samples, 0, samples.size, self.link, exhaustive=self.settings.correlation == "exhaustive")
+        return next((at for at in places if abs(at - start) < _NEAR_SAMPLES), start)
 
     def _decode(self, burst: Burst, may_retry: Callable[[], bool]) -> Decoder:
         self.bursts_decoded += 1
         self.measured.update(burst.measured)
         return Decoder(burst, may_retry)
 
-    def _locate(self, samples: np.ndarray, start: int) -> int:
-        """Where to look for the burst. Narrow correlation trusts the slot clock; the others search the slot."""
-        if self.settings.correlation == "narrow":
-            return start
-        found = search(samples, 0, samples.size, self.link, self.settings.correlation == "exhaustive")
-        return next((at for at in found if abs(at - start) < 32), start)
+    # Reporting
 
-    def _heard(self, decoded: Decoded, burst: Burst, start: int, slot: int, origin: str = "heard") -> RadioFrame:
+    def _describe(self, decoded: Decoded, burst: Burst, start: int, slot: int, origin: str = "heard") -> RadioFrame:
         users = tuple(name for name, user in burst.users.items() if user.frames > decoded.position)
-        levels = [burst.measured[name] for name in sorted(users, key=lambda name: name != decoded.senders[0])]
-        into = decoded.position * self.mode.frame_samples
-        time_ns = self._time_ns(start + into, levels[0].timing_samples)
+        sender = decoded.senders[0]
+        levels = burst.measured[sender]
+        frame_start = start + decoded.position * burst.mode.frame_samples
+        time_ns = self._time_ns(frame_start, levels.timing_samples)
+        other_levels = next((burst.measured[name] for name in users if name != sender), UNMEASURED)
         return RadioFrame(
-            decoded.frame, self.link, time_ns, slot, decoded.position, users, decoded.status, origin, *levels
+            frame=decoded.frame,
+            link=self.link,
+            time_ns=time_ns,
+            slot=slot,
+            position=decoded.position,
+            users=users,
+            status=decoded.status,
+            origin=origin,
+            levels=levels,
+            other_levels=other_levels,
         )
 
-    def _sent(self, frames: list[bytes], start: int, slot: int) -> Iterator[RadioFrame]:
+    def _tell(self, frame: RadioFrame) -> None:
+        for observer in self.observers:
+            observer(frame)
+
+    def _tell_sent(self, frames: list[bytes], start: int, slot: int) -> None:
+        if not self.observers:
+            return
         link = "down" if self.link == "up" else "up"
         for position, frame in enumerate(frames):
             time_ns = self._time_ns(start + position * self.mode.frame_samples)
-            yield RadioFrame(
-                frame, link, time_ns, slot, position, (self.role,), "ok" if wire.fcs_ok(frame) else "bad_fcs", "sent"
-            )
+            status = "ok" if wire.fcs_ok(frame) else "bad_fcs"
+            self._tell(RadioFrame(frame, link, time_ns, slot, position, (self.role,), status, origin="sent"))
 
     def _time_ns(self, time: int, fraction: float = 0.0) -> int:
-        rate_hz = self.grid.rate_hz
-        return self.device.epoch_ns + time * 10**12 // round(rate_hz * 1000) + round(fraction * 1e9 / rate_hz)
-
-    def _tell(self, heard: RadioFrame) -> None:
-        for observer in self.observers:
-            observer(heard)
+        """The wall clock at a sample. Device time is too large for a float, so that part is in whole numbers."""
+        rate_millihertz = round(self.grid.rate_hz * 1000)
+        whole_ns = time * 10**12 // rate_millihertz
+        return self.device.epoch_ns + whole_ns + round(fraction * 1e9 / self.grid.rate_hz)
 
     def warn(self, topic: str, message: str) -> None:
         """Log a condition once, and keep it in the status while it recurs."""
-        last_s, last = self._warnings.get(topic, (0.0, ""))
-        if message != last or self.time_s - last_s > 60:
+        last = self._warnings.get(topic)
+        if not last or message != last.message or self.time_s - last.at_s > _WARNING_QUIET_S:
             log.warning("%s", message)
-        self._warnings[topic] = (self.time_s, message)
+        self._warnings[topic] = _Warning(self.time_s, message)
 
     def status(self) -> dict[str, Any]:
+        """Other threads call this, so it works on copies."""
+        measured = self.measured.copy()
+        warnings = {
+            topic: warning.message
+            for topic, warning in self._warnings.copy().items()
+            if self.time_s - warning.at_s < _WARNING_SHOWN_S
+        }
         return {
             "role": self.role,
             "profile": str(self.profile),
-            "snr_db": {name: round(m.snr_db, 1) for name, m in self.measured.copy().items()},
-            "cfo_hz": {name: round(m.cfo_hz, 1) for name, m in self.measured.copy().items()},
+            "snr_db": {name: round(levels.snr_db, 1) for name, levels in measured.items()},
+            "cfo_hz": {name: round(levels.cfo_hz, 1) for name, levels in measured.items()},
             "pace": self.pace.value,
             "slots": dict(self.slots),
             "drops": {"radio": dict(self.drops)},
-            "warnings": {
-                topic: text for topic, (at_s, text) in self._warnings.copy().items() if self.time_s - at_s < 2
-            },
+            "warnings": warnings,
         }

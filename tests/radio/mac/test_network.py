@@ -11,6 +11,7 @@ from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice, VirtualNetwork
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.radio.mac.clock import WindowedClock
+from rpnc.radio.phy import modulator
 from rpnc.radio.sockets.outbox import Outbox
 from rpnc.settings import Settings
 from tests.support import ether, shared
@@ -165,7 +166,7 @@ def test_a_fixed_lead_is_kept():
     )
 
 
-def test_a_restarted_node_does_not_subtract_the_wrong_frame():
+def test_a_restarted_node_does_not_subtract_the_wrong_frame(monkeypatch):
     network, outboxes, got = VirtualNetwork(settings(lead_slots=2)), {"a": Outbox(), "b": Outbox()}, []
     outboxes["a"].deliver = lambda frames, *_: got.extend(frames)
     network.add("relay")
@@ -173,9 +174,14 @@ def test_a_restarted_node_does_not_subtract_the_wrong_frame():
     assert network.run(1, lambda: a.state == b.state == "sync")
     for outbox in outboxes.values():
         outbox.put(bytes(RPNC() / ether()), a.slot + 6, 1)
-    assert network.run(1, lambda: a.slots["up_data"])
-    ((slot_id, [(slot, _)]),) = a._history.items()
-    a._history[slot_id] = [(slot, bytes(RPNC(slot_a=slot_id) / ether(b"from another life")))]
+    modulate = modulator.burst
+
+    def as_from_another_life(frames, role, *arguments, **options):
+        if role == "a":
+            frames = [bytes(RPNC(slot_a=RPNC(frame).slot_a) / ether(b"another life")) for frame in frames]
+        return modulate(frames, role, *arguments, **options)
+
+    monkeypatch.setattr(modulator, "burst", as_from_another_life)
     network.run(0.2)
     assert not got and a.drops["wrong_self_information"] == 1
 

@@ -147,7 +147,7 @@ def test_a_childs_ordinary_exit_harms_neither_the_air_nor_a_file(lab, recording)
     script = f"""
 import os, sys
 from tests.radio.sockets.test_fork import *
-shared_radio.INBOX_FRAMES = 4  # so that the file is only partly read
+inbox.INBOX_FRAMES = 4  # so that the file is only partly read
 a, b, file = RPNCSocket("a", "{lab.device}"), RPNCSocket("b", "{lab.device}"), RPNCSocket(device="{recording}")
 sendp([RPNC(flags="S")] * 20, socket=a, verbose=False)
 if not os.fork():

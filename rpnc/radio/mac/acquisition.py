@@ -1,0 +1,152 @@
+"""How a node finds the relay, and then stays in step with it. See "Synchronisation" in docs/protocol.md."""
+
+from collections.abc import Callable
+
+from rpnc.profiles import PROFILES
+from rpnc.radio.mac.clock import SlotClock, WindowedClock
+from rpnc.radio.phy.burst import Measurement
+from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
+from rpnc.radio.phy.waveform import VERSION
+from rpnc.settings import RadioSettings
+
+Warn = Callable[[str, str], None]  # takes a topic and a message
+
+# From this SNR on, a control block of our own profile would decode. So many that do not are of another profile.
+_READABLE_SNR_DB = 2
+_UNREADABLE_BURSTS = 12
+# The relay is lost after so many of its longest silences, but never sooner than the least.
+_LOSS_GAPS = 10
+_LEAST_LOSS_SLOTS = 60
+_UNHEARD_PROBES = 20  # after so many, the user is told
+_CONTROL_EVERY_SLOTS = 4  # under load, decoding the control block only so often saves time
+_CARRIER_SMOOTHING = 4  # each reference moves the carrier's estimate by one part in so many
+_PAPER_SLIP_SAMPLES = 8  # half of the cyclic prefix
+
+
+def _disagreement(control: Control, settings: RadioSettings) -> str | None:
+    """Why a node with these settings cannot work with the relay that sent `control`."""
+    if control.version != VERSION:
+        return f"the relay's waveform is version {control.version}, not {VERSION}; run one release on both"
+    if control.fingerprint != settings.modem.fingerprint:
+        names = {profile.fingerprint: name for name, profile in PROFILES.items()}
+        theirs = names.get(control.fingerprint, "another profile")
+        return f"profile mismatch: the relay uses {theirs}, this node {settings.modem}"
+    if settings.scheme not in (None, control.scheme):
+        return f"scheme mismatch: the relay uses {control.scheme}, this node {settings.scheme}"
+    return None
+
+
+class RelaySearch:
+    """Judges the bursts that a node finds before it knows the slots."""
+
+    def __init__(self, role: str, settings: RadioSettings, warn: Warn) -> None:
+        self._role = role
+        self._settings = settings
+        self._warn = warn
+        self._unreadable_bursts = 0  # in a row
+
+    def lock_on(self, start: int, measured: Measurement, control: Control | None) -> "RelayTracker | None":
+        """Noise, DC or a tone can look like a burst. So lock only on a control block, whose CRC they never pass."""
+        if control or measured.snr_db < _READABLE_SNR_DB:
+            self._unreadable_bursts = 0
+        else:
+            self._unreadable_bursts += 1
+        if self._unreadable_bursts >= _UNREADABLE_BURSTS:
+            profile = self._settings.modem
+            self._warn("relay", f"profile mismatch: the relay is heard well but cannot be read as profile {profile}")
+        if not control:
+            return None
+        if problem := _disagreement(control, self._settings):
+            self._warn("relay", problem)
+            return None
+        return RelayTracker(self._role, self._settings, self._warn, start, measured, control)
+
+
+class RelayTracker:
+    """What a node knows of the relay that it has locked on: its slots, its oscillator, and what it asks."""
+
+    def __init__(
+        self, role: str, settings: RadioSettings, warn: Warn, start: int, measured: Measurement, control: Control
+    ) -> None:
+        self._role = role
+        self._settings = settings
+        self._warn = warn
+        self._loss_slots = max(_LOSS_GAPS * settings.reference_gap, _LEAST_LOSS_SLOTS)
+        # Time and frequency
+        self.locked_slot = control.slot
+        self._last_reference_slot = control.slot
+        self.oscillator_offset = self._offset_of(measured)  # the relay's against ours, as a fraction
+        self.clock = self._new_clock(start, measured.timing_samples)
+        # The relay's last word
+        self.control = control
+        self._last_control_slot = control.slot
+        # Ranging
+        self.correction: Correction | None = None
+        self.unheard_probes = 0  # sent since the relay last reported one
+        self._reported_probes = self._correction_in(control).probes
+
+    def _offset_of(self, measured: Measurement) -> float:
+        return measured.cfo_hz / self._settings.carrier_hz("down")
+
+    def _correction_in(self, control: Control) -> Correction:
+        return control.a if self._role == "a" else control.b
+
+    def _new_clock(self, start: int, timing_samples: float) -> SlotClock:
+        slot_samples = self._settings.modem.grid.slot_samples
+        if self._settings.sync == "paper":
+            window_slots = self._settings.sync_window
+            return WindowedClock(slot_samples, self.locked_slot, start + round(timing_samples), window_slots)
+        # One oscillator drives both the carrier and the samples, so a relay that is high has short slots.
+        drift_samples = -self.oscillator_offset * slot_samples
+        return SlotClock(slot_samples, self.locked_slot, start, timing_samples, drift_samples)
+
+    @property
+    def clock_is_checked(self) -> bool:
+        """Whether a second reference has come where the first said that it would."""
+        return self._last_reference_slot != self.locked_slot
+
+    def is_lost(self, slot: int) -> bool:
+        return slot - self._last_reference_slot > self._loss_slots
+
+    def needs_control(self, slot: int) -> bool:
+        """If not, a good frame is proof enough that a burst is the relay's."""
+        return self.correction is None or slot - self._last_control_slot >= _CONTROL_EVERY_SLOTS
+
+    def take_reference(self, slot: int, start: int, measured: Measurement) -> None:
+        """A burst that is known to be the relay's. Its timing counts from `start`."""
+        boundary, _ = self.clock.boundary(slot)
+        self.clock.observe(slot, start - boundary + measured.timing_samples, measured.snr_db)
+        self.oscillator_offset += (self._offset_of(measured) - self.oscillator_offset) / _CARRIER_SMOOTHING
+        self._last_reference_slot = slot
+
+    def take_control(self, slot: int, control: Control) -> bool:
+        """False if it is from another relay, or from the same one with a new clock."""
+        if control.slot != slot % SLOT_MODULUS:
+            return False
+        if problem := _disagreement(control, self._settings):
+            self._warn("relay", problem)
+            return False
+        self.control = control
+        self._last_control_slot = slot
+        self._take_correction(self._correction_in(control))
+        if self.unheard_probes > _UNHEARD_PROBES:
+            self._warn("uplink", "the relay does not hear this node: check the uplink's frequency, gain and antenna")
+        return True
+
+    def _take_correction(self, correction: Correction) -> None:
+        """The relay may still be repeating what it told our last run. So a correction counts only if it is fresh."""
+        fresh = correction.probes != self._reported_probes
+        self._reported_probes = correction.probes
+        if not correction.probes:  # the relay has heard none since it started
+            self.correction = None
+        elif fresh:
+            self.unheard_probes = 0
+            self.correction = correction._replace(advance_samples=self._advance_to_use(correction.advance_samples))
+
+    def _advance_to_use(self, asked_samples: float) -> float:
+        """The paper's rule has no loop through the relay, so its first advance stays for as long as it works."""
+        if self._settings.sync == "paper" and self.correction:
+            kept_samples = self.correction.advance_samples
+            if abs(asked_samples - kept_samples) < _PAPER_SLIP_SAMPLES:
+                return kept_samples
+        return asked_samples

@@ -1,0 +1,94 @@
+"""A node's sending: it carries out a plan, with each burst timed and tuned to reach the relay on the boundary."""
+
+from collections.abc import Callable
+
+from rpnc.radio.devices.base import Device
+from rpnc.radio.mac import ranging
+from rpnc.radio.mac.acquisition import RelayTracker
+from rpnc.radio.mac.pacing import SendMargin
+from rpnc.radio.mac.plan import Frames, Plan, Probe
+from rpnc.radio.mac.port import Port
+from rpnc.radio.mac.self_information import SelfInformation
+from rpnc.radio.phy import modulator
+from rpnc.radio.phy.modulator import Precorrection
+from rpnc.settings import RadioSettings
+
+# Gets a burst's frames and slot, the sample at which it starts, and the fraction of one by which it is later.
+OnSent = Callable[[list[bytes], int, int, float], None]
+
+
+class Transmitter:
+    """It lasts as long as its tracker, since slot numbers mean nothing under another relay."""
+
+    def __init__(
+        self,
+        role: str,
+        device: Device,
+        settings: RadioSettings,
+        margin: SendMargin,
+        tracker: RelayTracker,
+        own: SelfInformation,
+    ) -> None:
+        self._role = role
+        self._device = device
+        self._grid = settings.modem.grid
+        self._mode = settings.modem.mode
+        self._carrier_hz = settings.carrier_hz("up")
+        self._margin = margin
+        self._tracker = tracker
+        self._own = own
+        self.last_sent_slot = tracker.locked_slot
+        self.last_probe_slot = tracker.locked_slot  # whether that probe was sent or missed
+        self._missed_probe = False
+
+    def first_slot(self) -> int:
+        """The first that a burst can still make."""
+        correction = self._tracker.correction
+        advance_samples = round(correction.advance_samples) if correction else 0
+        return self._tracker.clock.slot_at(self._margin.earliest() + advance_samples)
+
+    def carry_out(self, plan: Plan, port: Port, on_sent: OnSent) -> None:
+        for step in plan.steps:
+            if isinstance(step, Probe):
+                self._send_probe(step.slot)
+            elif frames := self._pull(port, step):
+                self._send_frames(step.slot, frames, on_sent)
+            elif step.early:
+                break
+        if self._missed_probe and plan.catch_up and plan.catch_up.slot > self.last_probe_slot:
+            self._send_probe(plan.catch_up.slot)
+
+    def _pull(self, port: Port, step: Frames) -> list[bytes]:
+        if step.early and not port.fills(self._mode.frames):
+            return []
+        return port.pull(step.slot, self._mode.frames)
+
+    def _send_frames(self, slot: int, frames: list[bytes], on_sent: OnSent) -> None:
+        correction = self._tracker.correction
+        assert correction, "a plan has no frames before ranging"
+        frames = self._own.stamp_and_keep(frames, slot)
+        start, shape = self._aim(slot, correction.advance_samples, correction.backoff_db)
+        self._device.send(start, modulator.burst(frames, self._role, self._mode, shape, reserve=self._device.reserve))
+        self.last_sent_slot = slot
+        on_sent(frames, slot, start, shape.delay_samples)
+
+    def _send_probe(self, slot: int) -> None:
+        """With no correction, so that the relay measures the whole round trip and the full power."""
+        self.last_probe_slot = slot
+        start, shape = self._aim(slot, advance_samples=-ranging.probe_offset(self._grid), backoff_db=0.0)
+        # A device takes bursts only in the order of time, so a probe is missed too once a later slot has gone out.
+        self._missed_probe = slot < self.last_sent_slot or start < self._margin.earliest()
+        if not self._missed_probe:
+            self._device.send(start, modulator.probe(self._role, shape))
+            self.last_sent_slot = slot
+            self._tracker.unheard_probes += 1
+
+    def _aim(self, slot: int, advance_samples: float, backoff_db: float) -> tuple[int, Precorrection]:
+        """The sample at which to start a burst, and how to shape it so that it matches the relay's oscillator."""
+        clock = self._tracker.clock
+        stretch = clock.drift_samples / self._grid.slot_samples
+        # The advance is in the relay's samples, each of which lasts 1 + stretch of ours.
+        start, fraction = clock.boundary(slot, advance_samples * (1 + stretch))
+        cfo_cycles = self._tracker.oscillator_offset * self._carrier_hz / self._grid.rate_hz
+        gain = 10 ** (-backoff_db / 20)
+        return start, Precorrection(delay_samples=fraction, stretch=stretch, cfo_cycles=cfo_cycles, gain=gain)
