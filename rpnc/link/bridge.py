@@ -9,6 +9,9 @@ from rpnc.layers.frame import RPNC
 from rpnc.link.endpoint import Endpoint
 from rpnc.wire import DATA_BYTES
 
+# With packing, a burst counts as full once the backlog reaches into the second half of its last section.
+_SPARE_SECTIONS = 0.5
+
 
 class Interface(Protocol):
     def read(self) -> list[Packet]:
@@ -20,20 +23,25 @@ class Interface(Protocol):
 class Bridge:
     """A node's port. The radio pulls each slot's frames at the last moment, so nothing queues below the ARQ."""
 
-    aimed_slot: int | None = None
+    aimed_slot: int | None = None  # the link never aims a frame at a slot
 
     def __init__(self, endpoint: Endpoint, interface: Interface) -> None:
-        self.endpoint, self.interface = endpoint, interface
+        self.endpoint = endpoint
+        self.interface = interface
 
     @property
     def pace(self) -> int:
         return self.endpoint.peer_pace
 
     def fills(self, count: int) -> bool:
+        """Whether enough waits to fill a burst of so many frames."""
         queue = self.endpoint.queue
-        return queue.bytes > (count - 0.5) * DATA_BYTES if self.endpoint.settings.packing else queue.frames >= count
+        if self.endpoint.settings.packing:
+            return queue.bytes > (count - _SPARE_SECTIONS) * DATA_BYTES
+        return queue.frames >= count
 
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
+        """Once a slot: pass the peer's frames to the interface, and queue what the interface has."""
         self.endpoint.pace = pace
         self.endpoint.tick(now_s)
         self.endpoint.counts["radio_frames_in"] += len(frames)
