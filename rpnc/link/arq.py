@@ -1,159 +1,160 @@
-"""Selective repeat with SACK, end to end. It does no I/O and is told the time."""
+"""Selective repeat with SACK, end to end. It does no I/O and is told the time. See "ARQ" in docs/protocol.md.
+
+Two things are numbered here. A section of data has a sequence number, `seq`, which it keeps however often it is sent.
+Each transmission has an `order`, which only the sender knows. The radio loses frames but keeps their order, so once a
+transmission has arrived, every earlier one that is still unacknowledged was lost.
+
+On the wire a sequence number has 8 bits, so a repeat of an old frame could pass for a new frame 256 later. So the
+sender never runs more than 128 ahead of its oldest unacknowledged frame. Of the 256 numbers, the 128 from the one that
+the receiver expects are then new, and the others old. Numbers are unwrapped as they come in, and unbounded in here.
+"""
 
 import itertools
 import math
 import operator
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from scapy.packet import Packet
 
 from rpnc import wire
 from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
+from rpnc.link.packing import Section
+from rpnc.link.round_trip import RoundTrip
 
 MAX_WINDOW = wire.SEQ_MODULUS // 2
 PAPER_WINDOW = 0  # as a window: size it by the paper's formula
-_ALPHA, _BETA = 1 / 8, 1 / 4
-_FIRST_TIMEOUT_SLOTS = 20
-_MAX_BACKOFF_S = 0.5
-# No queue on the way holds a frame this long. An ACK that takes longer was held up by a fade or a freeze.
-_LONGEST_TRIP_SLOTS, _LEAST_LONGEST_TRIP_S = 100, 0.5
+# Where frames get lost, so do ACKs. After a gap or a duplicate, the ACK therefore goes out this many times.
 _ACK_REPEATS = 3
 # One impossible ACK is a stray frame. So many in a row mean that the two ends count differently.
 _OUT_OF_STEP_ACKS = 3
-_PROOF = operator.attrgetter("proof")
-
-
-class Section(NamedTuple):
-    """One frame's data."""
-
-    data: bytes
-    packed: bool = False
-    frames: int = 1  # Ethernet frames that end in it
 
 
 @dataclass(slots=True)
 class _Flight:
+    """A section that was sent, and that the peer's cumulative ACK has not yet passed.
+
+    An ACK does not say which transmission of a section arrived. Crediting the latest could condemn frames that are
+    still on their way. So an ACK is credited to the earliest that is not known to be lost: the `proof_` fields.
+    """
+
     section: Section
-    order: int = 0  # of its latest transmission, among all
-    proof: int = 0  # the order of its earliest transmission that may have arrived
-    proof_s: float = 0.0  # when that one was sent
+    proof_order: int
+    proof_sent_s: float
+    # The latest transmission
+    order: int = 0
     sent_s: float = 0.0
     repeated: bool = False
 
 
-class RoundTrip:
-    """The paper's estimator, which is TCP's: the timeout is the mean and four deviations."""
-
-    def __init__(self, slot_s: float) -> None:
-        self.mean_s: float | None = None
-        self.longest_s = max(_LONGEST_TRIP_SLOTS * slot_s, _LEAST_LONGEST_TRIP_S)
-        self._backoff = 1.0
-        self._slot_s, self._deviation_s = slot_s, 0.0
-
-    def sample(self, rtt_s: float) -> None:
-        if rtt_s > self.longest_s:
-            return
-        self._backoff = 1.0
-        if self.mean_s is None:
-            self.mean_s, self._deviation_s = rtt_s, rtt_s / 2
-        self._deviation_s += _BETA * (abs(rtt_s - self.mean_s) - self._deviation_s)
-        self.mean_s += _ALPHA * (rtt_s - self.mean_s)
-
-    def back_off(self) -> None:
-        """Until the next sample (Karn). Gently: on a radio, a timeout means noise more often than delay."""
-        self._backoff = min(1.25 * self._backoff, 16)
-
-    @property
-    def timeout_s(self) -> float:
-        if self.mean_s is None:
-            return _FIRST_TIMEOUT_SLOTS * self._slot_s * min(self._backoff, 4)
-        # Slots make steady round trips identical, and then one slot of jitter must not look like a loss.
-        slack_s = max(4 * self._deviation_s, 2.5 * self._slot_s)
-        # Nor may one slow ACK put off the next repair for long.
-        timeout_s = min(self.mean_s + slack_s, max(2 * self.mean_s, _MAX_BACKOFF_S))
-        return max(timeout_s, min(timeout_s * self._backoff, _MAX_BACKOFF_S))
+_BY_PROOF_ORDER = operator.attrgetter("proof_order")
 
 
 class Arq:
-    """One session. Sequence numbers are unbounded here, and wrap only on the wire."""
+    """Both directions of one session. `frames` is how many fit in a slot."""
 
     def __init__(
         self, slot_s: float, frames: int, window: int | None, counts: Counter[str], drops: Counter[str]
     ) -> None:
-        self.rtt = RoundTrip(slot_s)
-        self._slot_s, self._frames, self._counts, self._drops = slot_s, frames, counts, drops
+        self._slot_s = slot_s
+        self._slot_frames = frames
         self._window = MAX_WINDOW if window is None else window
+        self._counts = counts
+        self._drops = drops
         # Sending
-        self._flights: dict[int, _Flight] = {}
-        self._waiting: dict[int, _Flight] = {}  # those not yet acknowledged, the longest-waiting first
-        self._base = self._next = self._order = 0
-        self._acked_order = -1
-        self._timed_out_s = -math.inf
+        self._base_seq = 0  # the peer's cumulative ACK: it has all before this
+        self._next_seq = 0
+        self._flights: dict[int, _Flight] = {}  # by seq, from the base up to the next
+        self._unacked: dict[int, _Flight] = {}  # those that no SACK block has named, the longest-waiting first
         self._impossible_acks = 0  # in a row
-        self.progress_s: float | None = None  # since when data has waited for any ACK
+        # Finding losses
+        self.rtt = RoundTrip(slot_s)
+        self.progress_s: float | None = None  # since when data has waited for any ACK; None if none waits
+        self._next_order = 0
+        self._arrived_order = -1  # this transmission, or a later one, has arrived
+        self._backed_off_s = -math.inf
         # Receiving
-        self._expected = 0
-        self._held: dict[int, Section] = {}  # the most recently heard last
+        self._expected_seq = 0
+        self._held: dict[int, Section] = {}  # by seq: those that wait behind a gap, the most recently heard last
         self._acks_owed = 0
 
     @property
     def window(self) -> int:
+        """In sections. The paper's is as many as can be sent within one timeout."""
         if self._window != PAPER_WINDOW:
             return self._window
-        return min(math.ceil(self.rtt.timeout_s / self._slot_s) * self._frames, MAX_WINDOW)
+        timeout_slots = math.ceil(self.rtt.timeout_s / self._slot_s)
+        return min(timeout_slots * self._slot_frames, MAX_WINDOW)
 
     @property
     def room(self) -> int:
-        return max(self.window - (self._next - self._base), 0)
+        """How many more sections the window takes. The paper's window can shrink below what is in flight."""
+        in_flight = self._next_seq - self._base_seq
+        return max(self.window - in_flight, 0)
 
     @property
     def unconfirmed_frames(self) -> int:
         """Ethernet frames that were accepted, and may not have been delivered."""
-        return sum(flight.section.frames for flight in list(self._flights.values()))
+        flights = list(self._flights.values())  # a copy, since the status is read from another thread
+        return sum(flight.section.frames for flight in flights)
 
     @property
     def out_of_step(self) -> bool:
         """Whether the peer's numbers cannot be ours, as after a forged frame. Only a new session mends that."""
         return self._impossible_acks >= _OUT_OF_STEP_ACKS
 
+    # Frames to the peer
+
     def send(self, section: Section, now_s: float) -> Packet:
         """Accept new data. The window must have room."""
         assert self.room
         if not self._flights:
             self.progress_s = now_s
-        seq, self._next = self._next, self._next + 1
-        self._flights[seq] = _Flight(section, proof=self._order, proof_s=now_s)
+        seq = self._next_seq
+        self._next_seq += 1
+        self._flights[seq] = _Flight(section, proof_order=self._next_order, proof_sent_s=now_s)
         return self._transmit(seq, now_s)
 
     def retransmission(self, now_s: float) -> Packet | None:
-        """The radio keeps order, so a frame is lost once a later one is acknowledged; or else on a timeout."""
-        seq = next(iter(self._waiting), None)
-        if seq is None:
+        """A frame that a later one has overtaken, or else one whose timeout has passed."""
+        if not self._unacked:
             return None
-        flight = self._waiting[seq]
-        if flight.order < self._acked_order:
-            # Of the lost frames the oldest goes first, since the peer can deliver nothing without it.
-            seq = min(itertools.takewhile(lambda n: self._waiting[n].order < self._acked_order, self._waiting))
-            flight = self._waiting[seq]
-            surely_lost = True
-        else:
-            # While ACKs keep coming, a frame's turn has just not come yet.
-            timeout_s = self.rtt.timeout_s
-            if now_s - max(flight.sent_s, self.progress_s or 0.0) < timeout_s:
-                return None
-            if now_s - self._timed_out_s > timeout_s:
-                self._timed_out_s = now_s
-                self.rtt.back_off()
-            self._counts["timeouts"] += 1
-            surely_lost = now_s - flight.proof_s > self.rtt.longest_s
-        if surely_lost:  # so an ACK can only be for this transmission, and will prove all before it lost
-            flight.proof, flight.proof_s = self._order, now_s
-        self._counts["retransmissions"] += 1
+        seq = next(iter(self._unacked))  # the longest-waiting, and so the first to fall due
+        if self._is_overtaken(seq):
+            # The lowest number goes first, since the peer can deliver nothing behind it.
+            lowest_seq = min(itertools.takewhile(self._is_overtaken, self._unacked))
+            return self._repeat(lowest_seq, now_s, surely_lost=True)
+        return self._repeat_on_timeout(seq, now_s)
+
+    def _is_overtaken(self, seq: int) -> bool:
+        return self._unacked[seq].order < self._arrived_order
+
+    def _repeat_on_timeout(self, seq: int, now_s: float) -> Packet | None:
+        flight = self._unacked[seq]
+        timeout_s = self.rtt.timeout_s
+        # When the round trip grows, a whole window would time out though nothing is lost. So the timer restarts
+        # whenever an ACK brings news.
+        assert self.progress_s is not None
+        if now_s - max(flight.sent_s, self.progress_s) < timeout_s:
+            return None
+        # One fade makes many frames time out together. They count as one reason to back off.
+        if now_s - self._backed_off_s > timeout_s:
+            self._backed_off_s = now_s
+            self.rtt.back_off()
+        self._counts["timeouts"] += 1
+        # A timeout proves no loss, since the ACK may only be slow, until the longest round trip has passed.
+        return self._repeat(seq, now_s, surely_lost=now_s - flight.proof_sent_s > self.rtt.longest_s)
+
+    def _repeat(self, seq: int, now_s: float, *, surely_lost: bool) -> Packet:
+        flight = self._unacked.pop(seq)  # it rejoins at the back
         flight.repeated = True
-        del self._waiting[seq]
+        if surely_lost:
+            # The ACK of this transmission will show all before it to be lost. After a fade, that one ACK brings
+            # back the whole window.
+            flight.proof_order = self._next_order
+            flight.proof_sent_s = now_s
+        self._counts["retransmissions"] += 1
         return self._transmit(seq, now_s)
 
     def bare_ack(self) -> Packet | None:
@@ -161,32 +162,54 @@ class Arq:
         if not self._acks_owed:
             return None
         self._counts["bare_acks"] += 1
-        return self._frame(b"", flags=wire.FLAG_A)
+        return self._frame_with_ack(b"", flags=wire.FLAG_A)
 
     def _transmit(self, seq: int, now_s: float) -> Packet:
-        flight = self._waiting[seq] = self._flights[seq]
-        flight.order, flight.sent_s, self._order = self._order, now_s, self._order + 1
-        data, packed, _ = flight.section
-        return self._frame(data, flags=wire.FLAG_S | wire.FLAG_A, packed=packed, seq=seq % wire.SEQ_MODULUS)
+        flight = self._flights[seq]
+        flight.order = self._next_order
+        flight.sent_s = now_s
+        self._next_order += 1
+        self._unacked[seq] = flight
+        section = flight.section
+        return self._frame_with_ack(section.data, flags=wire.FLAG_S | wire.FLAG_A, packed=section.packed, seq=seq)
 
-    def _frame(self, data: bytes, **fields: int) -> Packet:
-        self._acks_owed = max(self._acks_owed - 1, 0)
-        return deferred(RPNC, wire.build(data, ack=self._expected % wire.SEQ_MODULUS, sack=self._sack(), **fields))
+    def _frame_with_ack(self, data: bytes, *, flags: int, packed: bool = False, seq: int = 0) -> Packet:
+        """Every frame says what we have received so far. This is where the numbers wrap."""
+        if self._acks_owed:
+            self._acks_owed -= 1
+        frame = wire.build(
+            data,
+            flags=flags,
+            packed=packed,
+            seq=seq % wire.SEQ_MODULUS,
+            ack=self._expected_seq % wire.SEQ_MODULUS,
+            sack=[(block.start % wire.SEQ_MODULUS, len(block)) for block in self._sack_blocks()],
+        )
+        return deferred(RPNC, frame)
 
-    def _sack(self) -> list[tuple[int, int]]:
-        """The blocks around the most recently heard frames (RFC 2018, section 4)."""
+    def _sack_blocks(self) -> list[range]:
+        """The runs of held frames to report.
+
+        There may be more runs than a header has room for, and always naming the lowest would hide every new arrival
+        from the sender. So those with the most recently heard frames come first (RFC 2018, section 4).
+        """
         blocks: list[range] = []
         for seq in reversed(self._held):
             if not any(seq in block for block in blocks):
-                low = high = seq
-                while low - 1 in self._held:
-                    low -= 1
-                while high in self._held:
-                    high += 1
-                blocks.append(range(low, high))
+                blocks.append(self._held_run_around(seq))
                 if len(blocks) == wire.SACK_BLOCKS:
                     break
-        return [(block.start % wire.SEQ_MODULUS, len(block)) for block in blocks]
+        return blocks
+
+    def _held_run_around(self, seq: int) -> range:
+        start = stop = seq
+        while start - 1 in self._held:
+            start -= 1
+        while stop in self._held:
+            stop += 1
+        return range(start, stop)
+
+    # Frames from the peer
 
     def receive(self, packet: Packet, now_s: float) -> list[Section]:
         """Take a frame of this session. Gives the sections that are now in order."""
@@ -196,45 +219,85 @@ class Arq:
             self._take_ack(header, now_s)
         if not header.flags & wire.FLAG_S:
             return []
-        section = Section(wire.data_of(frame, header), bool(header.packed))
-        seq = self._expected + wire.seq_ahead(header.seq, self._expected)
-        if seq == self._expected and not self._held:
-            self._expected, self._acks_owed = seq + 1, self._acks_owed or 1
+        seq = _unwrap(header.seq, self._expected_seq)
+        return self._take_section(seq, Section(wire.data_of(frame, header), bool(header.packed)))
+
+    def _take_section(self, seq: int, section: Section) -> list[Section]:
+        if seq == self._expected_seq and not self._held:  # nothing is missing
+            self._expected_seq += 1
+            self._acks_owed = max(self._acks_owed, 1)
             return [section]
-        self._drops["duplicate"] += seq >= self._expected + MAX_WINDOW or seq in self._held
-        if seq < self._expected + MAX_WINDOW:
-            self._held[seq] = self._held.pop(seq, section)
-        ready = []
-        while self._expected in self._held:
-            ready.append(self._held.pop(self._expected))
-            self._expected += 1
-        # Where frames get lost, so do ACKs.
         self._acks_owed = _ACK_REPEATS
+        if seq >= self._expected_seq + MAX_WINDOW:  # no sender is so far ahead: this is an old number
+            self._drops["duplicate"] += 1
+        elif seq in self._held:
+            self._drops["duplicate"] += 1
+            # The sender may have missed its SACK block. As the most recently heard, it leads the next ones.
+            self._held[seq] = self._held.pop(seq)
+        else:
+            self._held[seq] = section
+        ready = []
+        while self._expected_seq in self._held:
+            ready.append(self._held.pop(self._expected_seq))
+            self._expected_seq += 1
         return ready
 
     def _take_ack(self, header: wire.Header, now_s: float) -> None:
-        ack = self._base + wire.seq_ahead(header.ack, self._base)
-        if ack == self._base and not header.sack:
+        ack = _unwrap(header.ack, self._base_seq)
+        if ack == self._base_seq and not header.sack:  # no news
             self._impossible_acks = 0
             return
-        starts = [(ack + wire.seq_ahead(first, header.ack), count) for first, count in header.sack if count]
-        if ack > self._next or any(first == ack or first + count > self._next for first, count in starts):
+        blocks = _unwrap_sack(header.sack, ack)
+        if not self._is_possible(ack, blocks):
             self._drops["impossible_ack"] += 1
             self._impossible_acks += 1
             return
         self._impossible_acks = 0
-        news = [*range(self._base, ack), *(seq for first, count in starts for seq in range(first, first + count))]
-        if flights := [self._waiting.pop(seq) for seq in news if seq in self._waiting]:
-            self.progress_s = now_s
-            newest = max(flights, key=_PROOF)
-            if newest.proof > self._acked_order:
-                self._acked_order = newest.proof
-                if not newest.repeated:
-                    self.rtt.sample(now_s - newest.sent_s)
-        for seq in range(self._base, ack):
+        acked = itertools.chain(range(self._base_seq, ack), *blocks)
+        arrived = [self._unacked.pop(seq) for seq in acked if seq in self._unacked]
+        if arrived:
+            self._note_arrivals(arrived, now_s)
+        self._slide_window(ack)
+
+    def _is_possible(self, ack: int, blocks: list[range]) -> bool:
+        """Believing a stray or forged ACK would discard data that never arrived.
+
+        A true peer acknowledges nothing that we have not sent, and does not hold the very frame that it asks for.
+        """
+        if ack > self._next_seq:
+            return False
+        return all(ack < block.start and block.stop <= self._next_seq for block in blocks)
+
+    def _note_arrivals(self, arrived: list[_Flight], now_s: float) -> None:
+        self.progress_s = now_s
+        newest = max(arrived, key=_BY_PROOF_ORDER)
+        if newest.proof_order > self._arrived_order:
+            self._arrived_order = newest.proof_order
+            # The ACK of a repeated frame may answer any of its transmissions, so it gives no sample (Karn).
+            if not newest.repeated:
+                self.rtt.sample(now_s - newest.sent_s)
+
+    def _slide_window(self, ack: int) -> None:
+        for seq in range(self._base_seq, ack):
             del self._flights[seq]
-        self._base = ack
+        self._base_seq = ack
         if not self._flights:
             self.progress_s = None
-        elif ack not in self._waiting:  # a peer cannot hold the very frame that it asks for
-            self._waiting[ack] = self._flights[ack]
+        elif ack not in self._unacked:
+            # The peer asks for a frame that a SACK block once named. That block was false, and the frame would never
+            # be repeated. So it counts as unacknowledged again.
+            self._unacked[ack] = self._flights[ack]
+
+
+def _unwrap(wire_seq: int, base_seq: int) -> int:
+    """The first sequence number from `base_seq` on that has these 8 bits."""
+    return base_seq + wire.seq_ahead(wire_seq, base_seq)
+
+
+def _unwrap_sack(sack: wire.Sack, ack: int) -> list[range]:
+    blocks = []
+    for first, count in sack:
+        if count:
+            start = _unwrap(first, ack)
+            blocks.append(range(start, start + count))
+    return blocks

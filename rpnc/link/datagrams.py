@@ -6,6 +6,7 @@ from collections import Counter, deque
 from rpnc import wire
 from rpnc.link.packing import Packer
 
+# A frame in two pieces is twice as easy to lose. So splitting stops for this long after one of the peer's goes missing.
 _GAP_MEMORY_S = 3.0
 # After 256 lost frames the numbers would seem to follow on, and a piece would join the wrong frame.
 # So a piece waits for the next one for only this many frame positions.
@@ -19,15 +20,19 @@ def is_datagram_ack(header: wire.Header) -> bool:
 
 
 class Datagrams:
+    """`position_s` is one frame's share of a slot."""
+
     def __init__(self, position_s: float, drops: Counter[str]) -> None:
         self._piece_life_s = _PIECE_LIFE_POSITIONS * position_s
         self._drops = drops
-        self._sent_seq = self._heard_seq = 0
-        self._heard_s = self._gap_s = -math.inf
+        self._sent_seq = 0
+        # The peer's datagrams
+        self._heard_seq = 0
+        self._heard_s = -math.inf
+        self._gap_s = -math.inf  # when their numbers last skipped
         self._owed_acks: deque[int] = deque(maxlen=_MAX_OWED_ACKS)
 
     def send(self, packer: Packer, now_s: float) -> bytes | None:
-        # A frame in two pieces is twice as easy to lose, so splitting stops while the peer's frames go missing.
         section = packer.section(may_split=now_s - self._gap_s > _GAP_MEMORY_S)
         if section is None:
             return None
@@ -47,7 +52,7 @@ class Datagrams:
     def owe_ack(self, seq: int) -> None:
         """Each datagram gets an ACK of its own, so that whoever crafted it learns that it arrived."""
         if len(self._owed_acks) == _MAX_OWED_ACKS:
-            self._drops["unsent_ack"] += 1
+            self._drops["unsent_ack"] += 1  # the oldest, which the new one pushes out
         self._owed_acks.append((seq + 1) % wire.SEQ_MODULUS)
 
     def ack(self) -> bytes | None:

@@ -13,32 +13,41 @@ from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
 from rpnc.layers.hello import is_hello
 from rpnc.layers.packed import MAX_ETHER_BYTES
-from rpnc.link.arq import Arq, Section
+from rpnc.link.arq import Arq
 from rpnc.link.datagrams import Datagrams, is_datagram_ack
-from rpnc.link.packing import Packer, Unpacker
+from rpnc.link.packing import Packer, Section, Unpacker
 from rpnc.link.queue import FairQueue
-from rpnc.link.session import Session
+from rpnc.link.session import Ending, Session, Status
 from rpnc.settings import LinkSettings
 from rpnc.stages import Stage, timed
 
 log = logging.getLogger("rpnc.link")
-_STALLED_S = 1.0  # data that waits this long for an ACK lets a keep-alive go first
+# Keep-alives take only idle slots, and retransmissions may leave none. So once data has waited this long for an ACK,
+# a keep-alive goes first.
+_STALLED_S = 1.0
 
 
 class Endpoint:
-    """In a session, frames go through the ARQ. Outside one, and always without ARQ, they go as datagrams."""
+    """In a session, frames go through the ARQ. Outside one, and always without ARQ, they go as datagrams.
+
+    In each slot, call `tick` first: the other methods take their time from it. `frames` is how many fit in a slot.
+    """
 
     def __init__(self, settings: LinkSettings, slot_s: float, frames: int, rng: random.Random | None = None) -> None:
-        self.settings, self._slot_s, self._frames = settings, slot_s, frames
+        self.settings = settings
+        self.pace = 1  # what this host asks of the peer: to use only one slot in so many
+        self._slot_s = slot_s
+        self._slot_frames = frames
+        self._now_s = 0.0
+        # Counters
         self.counts: Counter[str] = Counter()
         self.drops: Counter[str] = Counter()
-        self.queue_drops: Counter[str] = Counter()
-        self.pace = 1  # what this host asks of the peer
-        self._now_s = 0.0
+        self.queue_drops: Counter[str] = Counter()  # of Ethernet frames that never reached the packer
+        # Parts
         self.queue = FairQueue(slot_s, frames, self.queue_drops)
-        self._packer = Packer(self._accept, settings.packing)
+        self._packer = Packer(self._take_from_queue, settings.packing)
         self._unpacker = Unpacker(self.drops)
-        self._arq = Arq(slot_s, frames, settings.window, self.counts, self.drops)
+        self._arq = self._new_arq()
         self._datagrams = Datagrams(slot_s / frames, self.drops)
         self._session = Session(
             arq=settings.arq,
@@ -49,88 +58,124 @@ class Endpoint:
             ended=self._end_session,
         )
 
+    def _new_arq(self) -> Arq:
+        return Arq(self._slot_s, self._slot_frames, self.settings.window, self.counts, self.drops)
+
     @property
     def state(self) -> str:
         """As the status gives it: "connecting", "up", "silent" or "datagrams"."""
-        return self._session.status_word
+        return self._session.status.value
 
     @property
     def room(self) -> int:
         """How many more sections the window takes now."""
-        return 0 if self.state == "connecting" else self._arq.room
+        return 0 if self._session.status is Status.CONNECTING else self._arq.room
 
     @property
     def held_frames(self) -> int:
-        """Ethernet frames that would go with this endpoint."""
+        """Ethernet frames that may be lost if this endpoint stops."""
         return self.queue.frames + self._packer.held_frames + self._arq.unconfirmed_frames
 
     @property
     def peer_pace(self) -> int:
         return self._session.peer_pace
 
+    # Time and sessions
+
     def tick(self, now_s: float) -> None:
         self._now_s = now_s
         self._session.on_time(now_s)
+        # A peer that we hear, but that acknowledges nothing, would keep the session alive and our data stuck.
         if self._unacknowledged_s() > self.settings.peer_timeout_s:
-            self._session.on_failure("peer_away")
+            self._session.on_failure(Ending.PEER_AWAY)
 
     def _unacknowledged_s(self) -> float:
+        """How long data has waited for any ACK."""
         return 0.0 if self._arq.progress_s is None else self._now_s - self._arq.progress_s
 
-    @timed(Stage.LINK)
-    def enqueue(self, packet: Packet) -> None:
-        frame = bytes(packet)
-        if len(frame) < wire.ETHER_HEADER_BYTES:
-            self.queue_drops["runt"] += 1
-        elif len(frame) > (MAX_ETHER_BYTES if self.settings.packing else wire.DATA_BYTES):
-            self.queue_drops["too_long"] += 1
-        else:
-            self.queue.put(frame, self._now_s)
-
-    def _accept(self) -> bytes | None:
-        if frame := self.queue.get(self._now_s):
-            self.counts["sent_frames"] += 1
-            self.counts["sent_bytes"] += len(frame)
-        return frame
-
     def _begin_session(self) -> None:
-        self.drops["peer_restarted"] += self._packer.abandon()
+        """Pieces that went as datagrams cannot be joined to those of the session."""
+        self.drops[Ending.PEER_RESTARTED.value] += self._packer.abandon()
         self._unpacker.abandon()
         self._datagrams.forget_acks()
         log.info("link up")
 
-    def _end_session(self, cause: str) -> None:
+    def _end_session(self, cause: Ending) -> None:
+        """Unconfirmed frames may have arrived, so sending them again could deliver them twice. They are given up."""
         lost = self._arq.unconfirmed_frames + self._packer.abandon()
-        log.log(logging.WARNING if lost else logging.INFO, "%s: %d frames may be lost", cause.replace("_", " "), lost)
-        self.drops[cause] += lost
+        level = logging.WARNING if lost else logging.INFO
+        log.log(level, "%s: %d frames may be lost", cause.value.replace("_", " "), lost)
+        self.drops[cause.value] += lost
         self.counts["sessions_ended"] += 1
         self._unpacker.abandon()
-        self._arq = Arq(self._slot_s, self._frames, self.settings.window, self.counts, self.drops)
+        self._arq = self._new_arq()
+
+    # To the peer
+
+    @timed(Stage.LINK)
+    def enqueue(self, packet: Packet) -> None:
+        frame = bytes(packet)
+        longest_bytes = MAX_ETHER_BYTES if self.settings.packing else wire.DATA_BYTES
+        if len(frame) < wire.ETHER_HEADER_BYTES:
+            self.queue_drops["runt"] += 1
+        elif len(frame) > longest_bytes:
+            self.queue_drops["too_long"] += 1
+        else:
+            self.queue.put(frame, self._now_s)
+
+    def _take_from_queue(self) -> bytes | None:
+        frame = self.queue.get(self._now_s)
+        if frame:
+            self.counts["sent_frames"] += 1
+            self.counts["sent_bytes"] += len(frame)
+        return frame
 
     @timed(Stage.LINK)
     def transmit(self, count: int) -> list[Packet]:
-        """Up to `count` frames for a slot. Their ACK fields are as of this call."""
-        packets = self._hello(idle=self._unacknowledged_s() > _STALLED_S)
-        while len(packets) < count and (packet := self._next_packet()) is not None:
-            packets.append(packet)
-        if not packets and (ack := self._arq.bare_ack()) is not None:
-            return [ack]
-        return packets or self._hello(idle=True)
+        """Up to `count` frames for a slot. Their ACK fields are as of this call.
 
-    def _hello(self, idle: bool) -> list[Packet]:
+        A hello that cannot wait goes first, and then data. A slot with neither takes a bare ACK, or else a keep-alive.
+        """
+        packets = self._due_hellos(idle=self._unacknowledged_s() > _STALLED_S)
+        while len(packets) < count:
+            packet = self._next_in_session() if self._session.established else self._next_outside_session()
+            if packet is None:
+                break
+            packets.append(packet)
+        if packets:
+            return packets
+        ack = self._arq.bare_ack()
+        if ack is not None:
+            return [ack]
+        return self._due_hellos(idle=True)
+
+    def _due_hellos(self, idle: bool) -> list[Packet]:
+        """One, or none."""
         data = self._session.hello(self.pace, idle)
         return [deferred(RPNC, wire.build(data))] if data else []
 
-    def _next_packet(self) -> Packet | None:
-        if self._session.established:
-            packet = self._arq.retransmission(self._now_s)
-            if packet is None and self._arq.room and (section := self._packer.section(may_split=True)):
-                return self._arq.send(section, self._now_s)
-            return packet
-        # Data goes first, or a busy peer without ARQ would leave room for nothing but ACKs.
-        frame = self._datagrams.send(self._packer, self._now_s) if self.state == "datagrams" else None
-        frame = frame or self._datagrams.ack()
-        return deferred(RPNC, frame) if frame else None
+    def _next_in_session(self) -> Packet | None:
+        """Repairs go before new data."""
+        repair = self._arq.retransmission(self._now_s)
+        if repair is not None:
+            return repair
+        if not self._arq.room:
+            return None
+        section = self._packer.section(may_split=True)
+        if section is None:
+            return None
+        return self._arq.send(section, self._now_s)
+
+    def _next_outside_session(self) -> Packet | None:
+        """A busy peer without ARQ would leave room for nothing but ACKs of its datagrams. So data goes first."""
+        frame = None
+        if self._session.status is Status.DATAGRAMS:
+            frame = self._datagrams.send(self._packer, self._now_s)
+        if frame is None:
+            frame = self._datagrams.ack()
+        return None if frame is None else deferred(RPNC, frame)
+
+    # From the peer
 
     @timed(Stage.LINK)
     def receive(self, packet: Packet) -> list[Packet]:
@@ -140,6 +185,7 @@ class Endpoint:
         if header is None or header.len > wire.DATA_BYTES:
             self.drops["bad_length"] += 1
             return []
+        # Flag S alone marks a datagram, no flag a hello, and flag A a session's frame or a datagram's ACK.
         sections: list[Section] = []
         if header.flags == wire.FLAG_S:
             sections = self._take_datagram(header, wire.data_of(frame, header))
@@ -149,6 +195,9 @@ class Endpoint:
             sections = self._take_session_frame(packet)
         elif header.flags & wire.FLAG_S:
             self.drops["no_session"] += 1
+        return self._unpack(sections)
+
+    def _unpack(self, sections: list[Section]) -> list[Packet]:
         frames = [frame for section in sections for frame in self._unpacker.frames(section)]
         self.counts["delivered_frames"] += len(frames)
         self.counts["delivered_bytes"] += sum(map(len, frames))
@@ -164,13 +213,14 @@ class Endpoint:
         self._session.on_session_frame()
         sections = self._arq.receive(packet, self._now_s)
         if self._arq.out_of_step:
-            self._session.on_failure("out_of_step")
+            self._session.on_failure(Ending.OUT_OF_STEP)
             return []
         return sections
 
     def _take_datagram(self, header: wire.Header, data: bytes) -> list[Section]:
         self._session.on_datagram()
-        if not self._datagrams.hear(header.seq, self._now_s):
+        follows_the_last = self._datagrams.hear(header.seq, self._now_s)
+        if not follows_the_last:
             self._unpacker.abandon()
         if self.settings.arq:
             self._datagrams.owe_ack(header.seq)
@@ -181,7 +231,7 @@ class Endpoint:
         return {
             "state": self.state,
             "arq_mismatch": self._session.arq_mismatch,
-            "rtt_ms": rtt_s and round(rtt_s * 1e3, 1),
+            "rtt_ms": None if rtt_s is None else round(rtt_s * 1e3, 1),
             "window": self._arq.window if self.settings.arq else None,
             "queued_frames": self.queue.frames,
             "held_frames": self.held_frames,

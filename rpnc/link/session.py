@@ -1,7 +1,10 @@
 """What a node knows of its peer, as a state machine. See "Sessions" in docs/protocol.md.
 
-A session is a pair of nonces. Data frames carry neither: the radio keeps order, so all that follows the hello
-which echoed our nonce belongs to the session.
+A node that restarts forgets its sequence numbers, and its peer must not go on with the old ones. So each node draws
+a random nonce, and a session is a pair of them. A hello tells our nonce and echoes the peer's. Seeing ours echoed
+proves that the peer has heard us since we drew it, and begins the session. A hello with any other pair ends it.
+
+Data frames carry no nonce: the radio keeps order, so all that follows that echo belongs to the session.
 """
 
 import enum
@@ -12,13 +15,17 @@ from typing import NamedTuple
 
 from rpnc.layers.hello import HELLO, HELLO_TYPE
 
-_QUIET_S = 3.0  # a peer that is not heard for this long is reported
-_KEEPALIVE_S = 1.0
+_KEEPALIVE_S = 1.0  # between the hellos of an idle session
 _OVERDUE_S = 1.25  # by then a keep-alive was lost
-_RETRY_SLOTS, _IDLE_RETRY_S = 6, 0.25
-# Longer than a round trip, so that every datagram which the peer sent before it heard our hello has arrived.
-_GREETING_SLOTS, _LEAST_GREETING_S = 100, 1.0
-_MAX_PACE = 16
+_QUIET_S = 3.0  # a peer that is not heard for this long is reported, and its last hello no longer counts
+_RETRY_SLOTS = 6  # between hellos, while an answer is expected
+_IDLE_RETRY_S = 0.25  # and while none is
+# The longer of these outlasts a round trip, so every datagram that the peer sent before it heard our hello has arrived.
+_GREETING_SLOTS = 100
+_LEAST_GREETING_S = 1.0
+_MAX_PACE = 16  # so that no hello can all but stop us
+_NO_NONCE = 0
+_NONCE_LIMIT = 1 << 32
 
 
 class State(enum.Enum):
@@ -32,16 +39,33 @@ class State(enum.Enum):
     WITHOUT_ARQ = enum.auto()  # this node has none
 
 
+class Status(enum.Enum):
+    """What the state means for traffic. The values are what `rpnc status` shows."""
+
+    CONNECTING = "connecting"  # data waits
+    UP = "up"
+    SILENT = "silent"
+    DATAGRAMS = "datagrams"
+
+
+class Ending(enum.Enum):
+    """Why a session ended. The values are the causes under which its lost frames are counted."""
+
+    PEER_RESTARTED = "peer_restarted"
+    PEER_AWAY = "peer_away"
+    OUT_OF_STEP = "out_of_step"
+
+
 _IN_SESSION = (State.UP, State.ASKING, State.SILENT)
-_STATUS_WORDS = {
-    State.ALONE: "connecting",
-    State.GREETED: "connecting",
-    State.CROSSED: "connecting",
-    State.UP: "up",
-    State.ASKING: "up",
-    State.SILENT: "silent",
-    State.DATAGRAMS: "datagrams",
-    State.WITHOUT_ARQ: "datagrams",
+_STATUSES = {
+    State.ALONE: Status.CONNECTING,
+    State.GREETED: Status.CONNECTING,
+    State.CROSSED: Status.CONNECTING,
+    State.UP: Status.UP,
+    State.ASKING: Status.UP,
+    State.SILENT: Status.SILENT,
+    State.DATAGRAMS: Status.DATAGRAMS,
+    State.WITHOUT_ARQ: Status.DATAGRAMS,
 }
 
 
@@ -64,9 +88,11 @@ class Session:
         peer_timeout_s: float,
         rng: random.Random,
         began: Callable[[], None],
-        ended: Callable[[str], None],
+        ended: Callable[[Ending], None],
     ) -> None:
-        self._rng, self._began, self._ended = rng, began, ended
+        self._rng = rng
+        self._began = began
+        self._ended = ended
         self._retry_s = _RETRY_SLOTS * slot_s
         greeting_s = max(_GREETING_SLOTS * slot_s, _LEAST_GREETING_S)
         self._timeouts = {
@@ -79,8 +105,9 @@ class Session:
         }
         self._now_s = 0.0
         # The peer
-        self._heard_s = self._peer_hello_s = -math.inf
-        self._peer_nonce = 0
+        self._heard_s = -math.inf  # the timeouts run from here
+        self._peer_hello_s = -math.inf
+        self._peer_nonce = _NO_NONCE
         self._peer_pace = 1
         # Our hellos
         self._nonce = self._draw_nonce()
@@ -92,38 +119,44 @@ class Session:
         self._enter(State.ALONE if arq else State.WITHOUT_ARQ)
 
     def _draw_nonce(self) -> int:
-        return self._rng.randrange(1, 1 << 32)
+        return self._rng.randrange(_NO_NONCE + 1, _NONCE_LIMIT)
 
-    def _enter(self, state: State, cause: str = "peer_restarted") -> None:
+    def _enter(self, state: State, cause: Ending = Ending.PEER_RESTARTED) -> None:
+        """`cause` matters only if this ends a session."""
         was_established = self.established
         self.state = state
         self.established = state in _IN_SESSION
-        self.status_word = _STATUS_WORDS[state]
+        self.status = _STATUSES[state]
         self._timeout = self._timeouts.get(state)
         if was_established and not self.established:
-            # With a new nonce, no hello that is still on its way can revive the old session.
-            self._nonce = self._draw_nonce()
-            self._peer_nonce = 0
-            self._peer_pace = 1
-            self._owes_hello = True
+            self._start_afresh()
             self._ended(cause)
         elif self.established and not was_established:
             self._began()
 
+    def _start_afresh(self) -> None:
+        """A hello that is still on its way could revive the old session. With a new nonce, its echo is wrong."""
+        self._nonce = self._draw_nonce()
+        self._peer_nonce = _NO_NONCE
+        self._peer_pace = 1
+        self._owes_hello = True
+
     # Events
 
     def on_time(self, now_s: float) -> None:
+        """After a long pause, this may pass through several states."""
         self._now_s = now_s
         while self._timeout and now_s - self._heard_s > self._timeout.after_s:
-            self._enter(self._timeout.leads_to, "peer_away")
+            self._enter(self._timeout.leads_to, Ending.PEER_AWAY)
 
     def on_hello(self, data: bytes) -> None:
         self._peer_hello_s = self._now_s
         if self.state is State.WITHOUT_ARQ:
             return
-        _, wants_reply, pace, nonce, echo = HELLO.unpack_from(data)
+        _type, wants_reply, pace, nonce, echo = HELLO.unpack_from(data)
         if nonce != self._peer_nonce or echo != self._nonce:
             self._enter(State.GREETED)
+        # If that ended a session, our nonce is new, and this hello cannot also begin the next.
         if echo == self._nonce:
             self._enter(State.UP)
         self._heard_s = self._now_s
@@ -139,14 +172,18 @@ class Session:
             self._enter(State.UP)
 
     def on_datagram(self) -> None:
-        """Two nodes with ARQ could answer each other's datagrams for ever. So after a hello, none is answered."""
+        """A datagram means that the peer has no ARQ, so we send datagrams too.
+
+        But two nodes with ARQ could then keep each other at it for ever. A hello shows that the peer has ARQ, so just
+        after one we hold back. Only if no further hello comes does CROSSED time out into DATAGRAMS.
+        """
         if self.state in (State.GREETED, State.CROSSED):
             self._enter(State.CROSSED)
         elif self.state is not State.WITHOUT_ARQ:
             self._heard_s = self._now_s
             self._enter(State.DATAGRAMS)
 
-    def on_failure(self, cause: str) -> None:
+    def on_failure(self, cause: Ending) -> None:
         """The session's ARQ cannot go on."""
         self._enter(State.ALONE, cause)
 
@@ -154,13 +191,18 @@ class Session:
 
     @property
     def peer_pace(self) -> int:
-        return self._peer_pace if self._now_s - self._peer_hello_s < _QUIET_S else 1
+        """The peer's wish that we use only one slot in so many. It lapses unless it is repeated."""
+        return self._peer_pace if self._has_recent_hello() else 1
 
     @property
     def arq_mismatch(self) -> bool:
+        """Whether only one of the two nodes has ARQ."""
         if self.state is State.WITHOUT_ARQ:
-            return self._now_s - self._peer_hello_s < _QUIET_S
+            return self._has_recent_hello()
         return self.state is State.DATAGRAMS
+
+    def _has_recent_hello(self) -> bool:
+        return self._now_s - self._peer_hello_s < _QUIET_S
 
     def hello(self, pace: int, idle: bool) -> bytes | None:
         """A hello, if one is due. Keep-alives take only slots that are `idle`."""

@@ -6,8 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpnc.layers import RPNC
-from rpnc.link.arq import PAPER_WINDOW, Arq, RoundTrip, Section
+from rpnc.link.arq import PAPER_WINDOW, Arq
 from rpnc.link.endpoint import Endpoint
+from rpnc.link.packing import Section
+from rpnc.link.round_trip import RoundTrip
 from tests.link.campaign import campaign
 from tests.link.pair import Pair
 

@@ -8,9 +8,8 @@ from rpnc import wire
 from rpnc.layers import RPNC, RPNCHello
 from rpnc.layers.deferred import deferred
 from rpnc.layers.packed import MAX_ETHER_BYTES, Chunk, join_chunks
-from rpnc.link.arq import Section
 from rpnc.link.endpoint import Endpoint
-from rpnc.link.packing import Packer, Unpacker
+from rpnc.link.packing import Packer, Section, Unpacker
 from rpnc.settings import LinkSettings
 from tests.link.pair import Pair, numbered
 from tests.support import ether
