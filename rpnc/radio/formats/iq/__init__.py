@@ -7,9 +7,9 @@ from pathlib import Path
 
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
-from rpnc.radio.formats.iq import archive, gnuradio, npy, sigmf_files, wav
-from rpnc.radio.formats.iq.model import IqFile, Segment
-from rpnc.radio.formats.iq.names import facts_in_name, number_in_name
+from rpnc.radio.formats.iq import archive, gnuradio, npy, raw, sigmf_files, wav
+from rpnc.radio.formats.iq.model import IqFile
+from rpnc.radio.formats.iq.names import facts_in_name
 from rpnc.radio.formats.iq.samples import RAW_FORMATS, Request, number_named
 from rpnc.radio.formats.iq.source import STANDARD_INPUT, Source, find_beside, is_pipe, open_source, reading
 from rpnc.settings import RadioSettings
@@ -98,8 +98,10 @@ def _open_source(source: Source, path: Path, request: Request, reopen: Callable[
         file = npy.open_npy(source, request, reopen)
     elif gnuradio.MAGIC.match(head):
         file = gnuradio.open_gnuradio(source, source, request)
+    elif number := raw.sample_type(plain_name(path), request):
+        file = raw.open_raw(source, number, request)
     else:
-        file = _open_raw(source, plain_name(path), request)
+        raise _unknown_format(source, path)
     named = facts_in_name(path.name)
     if (named.centre_hz or 0) >= _AUXI_WRAP_HZ:  # too high for an auxi chunk, so the name comes first
         file.hints = {"its name": named} | file.hints
@@ -107,14 +109,9 @@ def _open_source(source: Source, path: Path, request: Request, reopen: Callable[
     return file
 
 
-def _open_raw(source: Source, path: Path, request: Request) -> IqFile:
-    suffix = path.suffix.lower().lstrip(".")
-    number = request.number or number_named(suffix) or number_in_name(path.name)
-    if not number and suffix in _HEADED:
-        raise InputError(f"{source.name} has no {suffix} header; if it is raw, name its sample type with --format")
-    if not number:
-        subject = source.name if source.piped else f"the name of {source.name}"
-        raise InputError(f"{subject} does not tell its sample type; give --format as {RAW_FORMATS}")
-    file = IqFile(source, request.layout(source.name, number, 2), [Segment(0)])
-    file.raw = True
-    return file
+def _unknown_format(source: Source, path: Path) -> InputError:
+    suffix = plain_name(path).suffix.lower().lstrip(".")
+    if suffix in _HEADED:
+        return InputError(f"{source.name} has no {suffix} header; if it is raw, name its sample type with --format")
+    subject = source.name if source.piped else f"the name of {source.name}"
+    return InputError(f"{subject} does not tell its sample type; give --format as {RAW_FORMATS}")
