@@ -13,21 +13,40 @@ from typing import NamedTuple
 from rpnc.errors import InputError
 
 FRAME_BYTES = 1536
+# Slot IDs of A and B, check, a word of bit fields, seq, ack, SACK blocks
 HEADER = struct.Struct(">BBHHBB8s")
-FCS_AT = FRAME_BYTES - 4
+_CHECK_AT = 2
+_CHECK_BYTES = 2
+_CHECKED_AT = _CHECK_AT + _CHECK_BYTES  # the digest covers all from here up to the FCS
+_FCS_BYTES = 4
+FCS_AT = FRAME_BYTES - _FCS_BYTES
 DATA_BYTES = FCS_AT - HEADER.size
 ETHER_HEADER_BYTES = 14
 SACK_BLOCKS = 4
 SEQ_MODULUS = 256
-FLAG_A, FLAG_S = 1, 2
-ID_BYTE = {"a": 0, "b": 1}
-# pcap link types USER0 and USER1: a bare frame, and one behind the radio pseudo-header.
-LINKTYPE_FRAME, LINKTYPE_RADIO = 147, 148
+SLOT_IDS = 255  # from 1 up; 0 means that this node did not send
+_SLOT_A_AT = 0
+_SLOT_B_AT = 1
+ID_BYTE = {"a": _SLOT_A_AT, "b": _SLOT_B_AT}
+
+# The word of bit fields, from the top: len (11 bits), flags (2), nsack (2), packed (1)
+_LEN_SHIFT = 5
+_FLAGS_SHIFT = 3
+_NSACK_SHIFT = 1
+_FLAGS_MASK = 0b11
+_NSACK_MASK = 0b11
+_PACKED_MASK = 0b1
+FLAG_A = 1  # acknowledges
+FLAG_S = 2  # carries data
+
+# pcap link types
+LINKTYPE_FRAME = 147  # USER0: a bare frame
+LINKTYPE_RADIO = 148  # USER1: a frame behind the radio pseudo-header
 
 # CRC-32 is affine, so the XOR of two valid frames misses the plain rule by exactly this.
 XOR_RESIDUE = zlib.crc32(bytes(FCS_AT))
 
-Sack = Sequence[tuple[int, int]]
+Sack = Sequence[tuple[int, int]]  # each block's first number and count
 
 
 class Header(NamedTuple):
@@ -45,8 +64,12 @@ class Header(NamedTuple):
 
 def parse_sack(raw: bytes) -> list[tuple[int, int]]:
     """The blocks up to the last one that holds any set bit, so that rebuilding gives the same bytes."""
-    used = len(raw.rstrip(b"\0"))
-    return list(zip(raw[:used:2], raw[1::2], strict=False)) if used else []
+    used_bytes = len(raw.rstrip(b"\0"))
+    if not used_bytes:
+        return []
+    firsts = raw[:used_bytes:2]
+    counts = raw[1::2]
+    return list(zip(firsts, counts, strict=False))
 
 
 def parse_header(frame: bytes) -> Header:
@@ -56,11 +79,15 @@ def parse_header(frame: bytes) -> Header:
 @functools.lru_cache(maxsize=1)  # each layer of the link reads it in turn
 def _parse_header(start: bytes) -> Header:
     slot_a, slot_b, check, word, seq, ack, sack = HEADER.unpack(start)
-    return Header(slot_a, slot_b, check, word >> 5, word >> 3 & 3, word >> 1 & 3, word & 1, seq, ack, parse_sack(sack))
+    length = word >> _LEN_SHIFT
+    flags = (word >> _FLAGS_SHIFT) & _FLAGS_MASK
+    nsack = (word >> _NSACK_SHIFT) & _NSACK_MASK
+    packed = word & _PACKED_MASK
+    return Header(slot_a, slot_b, check, length, flags, nsack, packed, seq, ack, parse_sack(sack))
 
 
 def pack_header(header: Header) -> bytes:
-    word = header.len << 5 | header.flags << 3 | header.nsack << 1 | header.packed
+    word = (header.len << _LEN_SHIFT) | (header.flags << _FLAGS_SHIFT) | (header.nsack << _NSACK_SHIFT) | header.packed
     sack = b"".join(map(bytes, header.sack))
     return HEADER.pack(header.slot_a, header.slot_b, header.check, word, header.seq, header.ack, sack)
 
@@ -71,61 +98,109 @@ def data_of(frame: bytes, header: Header) -> bytes:
 
 def kind(frame: bytes) -> str:
     """Whose frame this is, by its slot IDs: "beacon", "a", "b" or "xor"."""
-    return ("beacon", "a", "b", "xor")[(frame[0] != 0) + 2 * (frame[1] != 0)]
+    from_a = frame[_SLOT_A_AT] != 0
+    from_b = frame[_SLOT_B_AT] != 0
+    if from_a and from_b:
+        return "xor"
+    if from_a:
+        return "a"
+    if from_b:
+        return "b"
+    return "beacon"
 
 
 def fcs(frame: bytes) -> int:
     """The right FCS, by the rule that the slot IDs choose."""
-    return zlib.crc32(frame[:FCS_AT]) ^ (XOR_RESIDUE if frame[0] and frame[1] else 0)
+    plain = zlib.crc32(frame[:FCS_AT])
+    if frame[_SLOT_A_AT] and frame[_SLOT_B_AT]:
+        return plain ^ XOR_RESIDUE
+    return plain
+
+
+def _stated_fcs(frame: bytes) -> int:
+    return int.from_bytes(frame[FCS_AT:], "little")
+
+
+def _with_fcs(frame: bytes, value: int) -> bytes:
+    return frame[:FCS_AT] + value.to_bytes(_FCS_BYTES, "little")
 
 
 def fcs_ok(frame: bytes) -> bool:
-    return len(frame) == FRAME_BYTES and fcs(frame) == int.from_bytes(frame[FCS_AT:], "little")
+    return len(frame) == FRAME_BYTES and fcs(frame) == _stated_fcs(frame)
 
 
-def _digests(frame: bytes) -> int:
-    return int.from_bytes(hashlib.sha256(frame[4:FCS_AT]).digest()[:4], "big")
+def _digest(frame: bytes) -> int:
+    """As long as two checks."""
+    return int.from_bytes(hashlib.sha256(frame[_CHECKED_AT:FCS_AT]).digest()[: 2 * _CHECK_BYTES], "big")
 
 
-_BEACON_DIGESTS = _digests(bytes(FRAME_BYTES))
+_BEACON_DIGEST = _digest(bytes(FRAME_BYTES))  # taken out of every digest, so that a beacon's check is 0
 
 
 def _checks(frame: bytes) -> tuple[int, int]:
-    """For A and for B. Were they alike, a collision of equal frames would pass any wrong partner."""
-    return divmod(_digests(frame) ^ _BEACON_DIGESTS, 1 << 16)
+    """The right `check` if the frame is A's, and if it is B's.
+
+    Were they alike, equal frames from A and B would cancel in their XOR, and any frame subtracted from that would
+    come back with a right check. So each node takes its own half of the digest.
+    """
+    return divmod(_digest(frame) ^ _BEACON_DIGEST, 1 << (8 * _CHECK_BYTES))
 
 
 def check(frame: bytes) -> int:
-    """The right `check`: a non-linear digest, which exposes a frame XORed with the wrong partner."""
-    return _checks(frame)[frame[1] != 0]
+    """The right `check`.
+
+    The XOR of any three valid frames has a right FCS, so the FCS cannot tell that the wrong frame was subtracted from
+    an XOR. This digest is not linear, and can.
+    """
+    for_a, for_b = _checks(frame)
+    return for_b if frame[_SLOT_B_AT] else for_a
+
+
+def _stated_check(frame: bytes) -> int:
+    return int.from_bytes(frame[_CHECK_AT:_CHECKED_AT], "big")
+
+
+def _with_check(frame: bytes, value: int) -> bytes:
+    return frame[:_CHECK_AT] + value.to_bytes(_CHECK_BYTES, "big") + frame[_CHECKED_AT:]
 
 
 def check_ok(frame: bytes) -> bool:
-    return check(frame) == int.from_bytes(frame[2:4], "big")
+    return check(frame) == _stated_check(frame)
 
 
 def seal(frame: bytes, *, keep_check: bool = False, keep_fcs: bool = False) -> bytes:
     """Fill in `check` and the FCS."""
     if not keep_check:
-        frame = frame[:2] + check(frame).to_bytes(2, "big") + frame[4:]
-    return frame if keep_fcs else frame[:FCS_AT] + fcs(frame).to_bytes(4, "little")
+        frame = _with_check(frame, check(frame))
+    if not keep_fcs:
+        frame = _with_fcs(frame, fcs(frame))
+    return frame
 
 
 def build(data: bytes = b"", *, flags: int = 0, packed: int = 0, seq: int = 0, ack: int = 0, sack: Sack = ()) -> bytes:
     """A valid frame with no slot ID yet."""
-    header = pack_header(Header(0, 0, 0, len(data), flags, max(len(sack) - 1, 0), packed, seq, ack, sack))
+    slot_a = slot_b = unsealed_check = 0
+    nsack = max(len(sack) - 1, 0)
+    header = pack_header(Header(slot_a, slot_b, unsealed_check, len(data), flags, nsack, packed, seq, ack, sack))
     return seal((header + data).ljust(FRAME_BYTES, b"\0"))
 
 
 def stamp(frame: bytes, role: str, slot_id: int) -> bytes:
-    """Give a frame its sender's slot ID. A given ID stays, as does a wrong `check` or FCS."""
-    if frame[0] or frame[1]:
+    """Give a frame its sender's slot ID.
+
+    Sealing it afresh would mend a frame that was crafted to be wrong. So a given ID stays, as does a wrong `check`,
+    and a wrong FCS stays wrong in the same bits.
+    """
+    if frame[_SLOT_A_AT] or frame[_SLOT_B_AT]:
         return frame
-    start = bytes((slot_id, 0) if role == "a" else (0, slot_id)) + frame[2:4]
-    if role == "b" and (checks := _checks(frame))[0] == int.from_bytes(frame[2:4], "big"):
-        start = start[:2] + checks[1].to_bytes(2, "big")
-    body = start + frame[4:FCS_AT]
-    return body + (int.from_bytes(frame[FCS_AT:], "little") ^ fcs(frame) ^ fcs(body)).to_bytes(4, "little")
+    slot_ids = (slot_id, 0) if role == "a" else (0, slot_id)
+    stamped = bytes(slot_ids) + frame[_CHECK_AT:]
+    if role == "b":  # without an ID, it was sealed with A's check
+        for_a, for_b = _checks(frame)
+        if _stated_check(frame) == for_a:
+            stamped = _with_check(stamped, for_b)
+    wrong_bits = _stated_fcs(frame) ^ fcs(frame)
+    return _with_fcs(stamped, fcs(stamped) ^ wrong_bits)
 
 
 def xor(one: bytes, other: bytes) -> bytes:
