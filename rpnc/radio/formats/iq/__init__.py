@@ -71,13 +71,23 @@ def _open_file(path: Path, request: Request, stack: ExitStack) -> IqFile:
         if source.piped:
             raise InputError(f"{source.name} is an archive, which cannot be read from a pipe; name the file")
         return _open_member(archive.list_archive(path), request, stack)
-    if path.suffix.lower() == ".hdr" and gnuradio.MAGIC.match(head):
+    has_gnuradio_header = gnuradio.MAGIC.match(head) is not None
+    if has_gnuradio_header and path.suffix.lower() == ".hdr":  # the user named the headers, not their samples
         return gnuradio.open_gnuradio(open_source(path.with_suffix(""), stack), source, request)
-    if path != STANDARD_INPUT and (detached := find_beside(path, plain_name(path).name + ".hdr")):
-        headers = open_source(detached, stack)
-        if gnuradio.MAGIC.match(headers.peek(gnuradio.MAGIC_BYTES)) and not gnuradio.MAGIC.match(head):
-            return gnuradio.open_gnuradio(source, headers, request)
+    headers = _detached_gnuradio_headers(path, stack)
+    if headers and not has_gnuradio_header:
+        return gnuradio.open_gnuradio(source, headers, request)
     return _open_source(source, path, request, lambda: open_source(path, stack))
+
+
+def _detached_gnuradio_headers(path: Path, stack: ExitStack) -> Source | None:
+    if path == STANDARD_INPUT:
+        return None
+    beside = find_beside(path, plain_name(path).name + ".hdr")
+    if not beside:
+        return None
+    headers = open_source(beside, stack)
+    return headers if gnuradio.MAGIC.match(headers.peek(gnuradio.MAGIC_BYTES)) else None
 
 
 def _open_member(bundle: archive.Archive, request: Request, stack: ExitStack) -> IqFile:
@@ -91,6 +101,7 @@ def _open_member(bundle: archive.Archive, request: Request, stack: ExitStack) ->
 
 
 def _open_source(source: Source, path: Path, request: Request, reopen: Callable[[], Source]) -> IqFile:
+    """A header decides the format, whatever the name says. A file without one is raw."""
     head = source.peek(_HEAD_BYTES)
     if wav.MAGIC.match(head):
         file = wav.open_wav(source, request)
@@ -102,11 +113,17 @@ def _open_source(source: Source, path: Path, request: Request, reopen: Callable[
         file = raw.open_raw(source, number, request)
     else:
         raise _unknown_format(source, path)
-    named = facts_in_name(path.name)
-    if (named.centre_hz or 0) >= _AUXI_WRAP_HZ:  # too high for an auxi chunk, so the name comes first
-        file.hints = {"its name": named} | file.hints
-    file.hints["its name"] = named
+    _hint_from_name(file, path)
     return file
+
+
+def _hint_from_name(file: IqFile, path: Path) -> None:
+    """A WAV file's auxi chunk is surer than its name, except for a centre that overflows the chunk's 32 bits."""
+    named = facts_in_name(path.name)
+    if named.centre_hz is not None and named.centre_hz >= _AUXI_WRAP_HZ:
+        file.hints = {"its name": named, **file.hints}
+    else:
+        file.hints["its name"] = named
 
 
 def _unknown_format(source: Source, path: Path) -> InputError:

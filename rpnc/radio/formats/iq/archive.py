@@ -5,7 +5,7 @@ import re
 import struct
 import tarfile
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,19 @@ from rpnc.host.spool import replacing
 from rpnc.radio.formats.iq.source import MAX_METADATA_BYTES, Source, reading
 
 _ZIP_MAGIC = b"PK\3\4"
-MAGIC = re.compile(_ZIP_MAGIC + rb"|.{257}ustar", re.DOTALL)
+MAGIC = re.compile(_ZIP_MAGIC + rb"|.{257}ustar", re.DOTALL)  # a tar's lies within its first header
 MAGIC_BYTES = 262
 _MAX_MEMBERS = 10_000
+_MACOS_EXTRAS = ("._", ".DS_Store")  # how the names begin of the files that macOS adds
 # What tarfile and zipfile raise beside their own errors, for damage, passwords and unknown methods.
 _DAMAGE = (ValueError, RuntimeError, OverflowError, IndexError, struct.error)
+
+
+def _files(bundle: zipfile.ZipFile | tarfile.TarFile) -> Iterator[tuple[str, Any]]:
+    """Each file's name and member, without the folders."""
+    if isinstance(bundle, zipfile.ZipFile):
+        return ((item.filename, item) for item in bundle.infolist() if not item.is_dir())
+    return ((item.name, item) for item in bundle if item.isfile())
 
 
 class Archive:
@@ -31,12 +39,8 @@ class Archive:
         self.metadata: dict[str, bytes] = {}
         with ExitStack() as stack, reading(path, *_DAMAGE):
             bundle = self._open(stack)
-            if isinstance(bundle, zipfile.ZipFile):
-                files: Any = ((item.filename, item) for item in bundle.infolist() if not item.is_dir())
-            else:
-                files = ((item.name, item) for item in bundle if item.isfile())
-            for name, member in files:
-                if not Path(name).name.startswith(("._", ".DS_Store")):  # what macOS adds
+            for name, member in _files(bundle):
+                if not Path(name).name.startswith(_MACOS_EXTRAS):
                     self._add(bundle, name, member, stack)
 
     def _add(self, bundle: Any, name: str, member: Any, stack: ExitStack) -> None:
@@ -59,7 +63,8 @@ class Archive:
             raise InputError(f"cannot read {self.path}: it is no tar or zip archive, or is damaged") from None
 
     def _source(self, bundle: Any, name: str, stack: ExitStack) -> Source:
-        member, label = self.members[name], f"{name} in {self.path}"
+        member = self.members[name]
+        label = f"{name} in {self.path}"
         if isinstance(member, zipfile.ZipInfo):
             return Source(label, stack.enter_context(bundle.open(member)), member.file_size)
         return Source(label, stack.enter_context(bundle.extractfile(member)), member.size)
@@ -71,6 +76,7 @@ class Archive:
 
 @functools.lru_cache(maxsize=1)
 def _listed(path: Path, identity: tuple[int, ...]) -> Archive:
+    """`identity` is only the cache's key."""
     return Archive(path)
 
 

@@ -20,6 +20,8 @@ _ISO = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _EPOCH = datetime.date(1970, 1, 1)
+_DAY_S = 86400
+_UNITS_S = {"hour": 3600, "minute": 60, "second": 1}
 
 
 def _date(match: re.Match[str]) -> datetime.date:
@@ -34,23 +36,32 @@ def _date(match: re.Match[str]) -> datetime.date:
     return datetime.date(year, int(match["month"] or match["only_month"] or 1), int(match["day"] or 1))
 
 
+def _time_of_day_s(match: re.Match[str]) -> Fraction:
+    """A fraction belongs to the last part that is given: 12:30.5 is 12:30:30."""
+    seconds = 0
+    last_unit_s = 0
+    for part, unit_s in _UNITS_S.items():
+        if match[part]:
+            seconds += int(match[part]) * unit_s
+            last_unit_s = unit_s
+    return seconds + Fraction(f"0.{match['fraction'] or 0}") * last_unit_s
+
+
+def _ahead_of_utc_s(match: re.Match[str]) -> int:
+    zone_s = int(match["zone_hour"] or 0) * _UNITS_S["hour"] + int(match["zone_minute"] or 0) * _UNITS_S["minute"]
+    return zone_s if match["sign"] == "+" else -zone_s
+
+
 def parse_time_ns(text: str) -> int | None:
     """Since the Unix epoch, or None if it is no time. Without a zone, it is in UTC."""
     match = _ISO.fullmatch(text.strip())
     if not match:
         return None
     try:
-        seconds = Fraction((_date(match) - _EPOCH).days * 86400)
+        days = (_date(match) - _EPOCH).days
     except (ValueError, OverflowError):
         return None
-    last_unit_s = 0
-    for part, unit_s in (("hour", 3600), ("minute", 60), ("second", 1)):
-        if match[part]:
-            seconds += int(match[part]) * unit_s
-            last_unit_s = unit_s
-    seconds += Fraction(f"0.{match['fraction'] or 0}") * last_unit_s
-    zone_s = 3600 * int(match["zone_hour"] or 0) + 60 * int(match["zone_minute"] or 0)
-    seconds += -zone_s if match["sign"] == "+" else zone_s
+    seconds = days * _DAY_S + _time_of_day_s(match) - _ahead_of_utc_s(match)
     return int(seconds * 10**9)
 
 

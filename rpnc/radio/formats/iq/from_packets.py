@@ -1,8 +1,9 @@
 """Crafted packets as an IQ file, for any other SDR tool."""
 
 import contextlib
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from rpnc import units, wire
 from rpnc.errors import InputError
-from rpnc.profiles import get_profile
+from rpnc.profiles import Profile, get_profile
 from rpnc.radio.formats.iq.output import NAMES, IqWriter, named_target
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.control import Control
@@ -33,23 +34,39 @@ def write_iq(
     The name chooses the format: .sigmf-data or .sigmf, .wav, .npy, or a raw one such as .cf32, .sc16
     or .cs8; each also with .gz, .bz2 or .xz. A node's frame without a slot ID gets one.
     """
-    chosen, role = get_profile(profile), units.choice(role, "role", tuple(SENDERS))
-    several = isinstance(packets, Iterable) and not isinstance(packets, bytes | bytearray | memoryview)
-    frames = [packet_bytes(packet) for packet in (packets if several else [packets])]
-    if role != "relay":
-        frames = [wire.stamp(frame, role, number % 255 + 1) for number, frame in enumerate(frames)]
+    chosen = get_profile(profile)
+    role = units.choice(role, "role", tuple(SENDERS))
+    frames = _frames(packets, role)
     target = named_target(Path(path))
     if not target:
         raise InputError(f"{path}: end the name in {NAMES}")
     if not frames:
         raise InputError("there are no frames to write")
-    link, firsts = "down" if role == "relay" else "up", range(0, len(frames), chosen.mode.frames)
-    writer = IqWriter(target, overwrite, chosen, link, patient=True, count=len(firsts) * chosen.grid.slot_samples)
+    link = "down" if role == "relay" else "up"
+    slots = math.ceil(len(frames) / chosen.mode.frames)
+    writer = IqWriter(target, overwrite, chosen, link, patient=True, count=slots * chosen.grid.slot_samples)
     with contextlib.closing(writer):
-        for slot, first in enumerate(firsts):
-            control = Control(chosen.fingerprint, slot) if role == "relay" else None
-            burst = modulator.burst(frames[first : first + chosen.mode.frames], role, chosen.mode, control=control)
-            if not writer.write(np.pad(burst, (0, chosen.grid.slot_samples - burst.size))):
+        for samples in _slots(frames, role, chosen):
+            if not writer.write(samples):
                 break
     if error := writer.spool.error:
         raise OSError(error.errno, error.strerror, os.fspath(path))
+
+
+def _frames(packets: Any, role: str) -> list[bytes]:
+    """Of one packet or of several."""
+    if isinstance(packets, bytes | bytearray | memoryview) or not isinstance(packets, Iterable):
+        packets = [packets]
+    frames = [packet_bytes(packet) for packet in packets]
+    if role == "relay":
+        return frames
+    return [wire.stamp(frame, role, number % wire.SLOT_IDS + 1) for number, frame in enumerate(frames)]
+
+
+def _slots(frames: list[bytes], role: str, profile: Profile) -> Iterator[np.ndarray]:
+    """Each slot's samples: a burst, and then silence."""
+    per_slot = profile.mode.frames
+    for slot, first in enumerate(range(0, len(frames), per_slot)):
+        control = Control(profile.fingerprint, slot) if role == "relay" else None
+        burst = modulator.burst(frames[first : first + per_slot], role, profile.mode, control=control)
+        yield np.pad(burst, (0, profile.grid.slot_samples - burst.size))

@@ -19,11 +19,21 @@ MAGIC = re.compile(rb"[\x07\x09]\x07\x02\0[\x04-\x07](strt|bytes|rx_rate|rx_time
 MAGIC_BYTES = 12
 _FIXED_BYTES = 149
 _MAX_HEADER_BYTES = 1 << 20
-_SYMBOL_TAG, _TUPLE_OF_TWO = b"\x02", b"\x0c\0\0\0\2"
+# In a serialised PMT, a tag of one byte comes before each value.
+_SYMBOL_TAG = b"\x02"
+_TUPLE_OF_TWO = b"\x0c\0\0\0\2"
 _NUMBER_TAGS = {b"\x03": ">i", b"\x04": ">d", b"\x0b": ">Q", b"\x0d": ">q"}
-# By the value of `type`: byte, short, int, long, long long, float and double.
-_NUMBERS = dict(enumerate(map(Number, "iiiiiff", (1, 2, 4, 4, 8, 4, 8))))
-_SAME_TIME_NS = 2
+# By the value of `type`
+_NUMBERS = {
+    0: Number("i", 1),  # byte
+    1: Number("i", 2),  # short
+    2: Number("i", 4),  # int
+    3: Number("i", 4),  # long
+    4: Number("i", 8),  # long long
+    5: Number("f", 4),  # float
+    6: Number("f", 8),  # double
+}
+_SAME_TIME_NS = 2  # times that differ by no more than this differ only by rounding
 
 
 class _Header(NamedTuple):
@@ -47,34 +57,55 @@ def _numbers(dictionary: bytes, key: str) -> list[float]:
     return numbers if all(map(math.isfinite, numbers)) else []
 
 
+def _number(dictionary: bytes, key: str) -> float | None:
+    return next(iter(_numbers(dictionary, key)), None)
+
+
+def _integer(dictionary: bytes, key: str) -> int:
+    """An entry that every header has."""
+    number = _number(dictionary, key)
+    if number is None:
+        raise KeyError(key)
+    return int(number)
+
+
+def _time_ns(dictionary: bytes) -> int | None:
+    time = _numbers(dictionary, "rx_time")
+    if not time:
+        return None
+    whole_s, fraction_s = time
+    return int(whole_s) * 10**9 + round(fraction_s * 1e9)
+
+
 def _read_header(source: Source) -> _Header:
-    at, fixed = source.position, source.read(_FIXED_BYTES)
+    at = source.position
+    fixed = source.read(_FIXED_BYTES)
     try:
-        size, data_bytes, kind = (int(_numbers(fixed, key)[0]) for key in ("strt", "bytes", "type"))
-        if not _FIXED_BYTES <= size <= _MAX_HEADER_BYTES or data_bytes < 0:
+        header_bytes = _integer(fixed, "strt")
+        data_bytes = _integer(fixed, "bytes")
+        if not _FIXED_BYTES <= header_bytes <= _MAX_HEADER_BYTES or data_bytes < 0:
             raise ValueError
-        number = _NUMBERS[kind]
-        time = _numbers(fixed, "rx_time")
-        time_ns = int(time[0]) * 10**9 + round(time[1] * 1e9) if time else None
+        number = _NUMBERS[_integer(fixed, "type")]
+        time_ns = _time_ns(fixed)
     except (LookupError, ValueError, OverflowError):
         raise InputError(f"{source.name} has a damaged GNU Radio header at byte {at}") from None
-    extras = source.read(size - _FIXED_BYTES)
-    rate_hz = next(iter(_numbers(fixed, "rx_rate")), None)
-    centre_hz = next(iter(_numbers(extras, "rx_freq")), None)
-    return _Header(number, data_bytes, Facts(rate_hz or None, centre_hz, time_ns))
+    extras = source.read(header_bytes - _FIXED_BYTES)
+    facts = Facts(rate_hz=_number(fixed, "rx_rate") or None, centre_hz=_number(extras, "rx_freq"), time_ns=time_ns)
+    return _Header(number, data_bytes, facts)
 
 
 def open_gnuradio(source: Source, headers: Source, request: Request) -> IqFile:
     """`headers` is the source itself, or the .hdr file."""
     first = _read_header(headers)
-    layout = request.layout(source.name, first.number, 2)
+    layout = request.layout(source.name, first.number, width=2)
     return IqFile(source, layout, _segments(source, headers, first, layout.sample_bytes))
 
 
 def _segments(source: Source, headers: Source, header: _Header, sample_bytes: int) -> Iterator[Segment]:
     facts = header.facts
     while True:
-        end, length = source.position + header.data_bytes, header.data_bytes // sample_bytes
+        end = source.position + header.data_bytes
+        length = header.data_bytes // sample_bytes
         yield Segment(source.position, length, facts)
         if not source.reaches(end):
             return
@@ -82,8 +113,11 @@ def _segments(source: Source, headers: Source, header: _Header, sample_bytes: in
             break
         if headers is source and len(source.peek(_FIXED_BYTES)) < _FIXED_BYTES:
             return  # cut short within the last header, so no samples follow
-        last, header = header, _read_header(headers)
-        facts = header.facts if _is_new_time(last.facts, length, header.facts) else header.facts._replace(time_ns=None)
+        last_facts = header.facts
+        header = _read_header(headers)
+        facts = header.facts
+        if not _is_new_time(last_facts, length, facts):
+            facts = facts._replace(time_ns=None)
     # A sink that is killed leaves its last segment's length at 0.
     if header.data_bytes and source.peek(1):
         log.warning("%s goes on after its last header's length; reading all of it", source.name)

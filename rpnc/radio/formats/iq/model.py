@@ -37,9 +37,9 @@ class IqFile:
         self.real = layout.real  # its samples have no Q
         self.raw = False  # nothing but its name or the user tells its sample type
         self.hints: dict[str, Facts] = {}  # by where they stand; less sure than a segment's, and the surest first
-        self.owner = ExitStack()
+        self.owner = ExitStack()  # of every file that was opened for it
         self._segments = iter(segments)
-        self._left: int | None = 0
+        self._left: int | None = 0  # samples in this segment; None is up to the end of the file
 
     def next_segment(self) -> Segment | None:
         segment = next(self._segments, None)

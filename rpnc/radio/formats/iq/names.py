@@ -20,11 +20,13 @@ _PATTERNS = (
 
 
 def _time_ns(parts: dict[str, str]) -> int | None:
+    if not parts.get("utc") and not parts.get("local"):
+        return None
     try:
         if parts.get("utc"):
             moment = datetime.datetime.strptime(parts["utc"], "%Y%m%d_%H%M%S").replace(tzinfo=datetime.timezone.utc)
         else:
-            moment = datetime.datetime.strptime(parts.get("local") or "", "%H-%M-%S_%d-%m-%Y")
+            moment = datetime.datetime.strptime(parts["local"], "%H-%M-%S_%d-%m-%Y")
         return round(moment.timestamp()) * 10**9
     except (ValueError, OverflowError):
         return None

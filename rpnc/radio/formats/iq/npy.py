@@ -16,7 +16,9 @@ from rpnc.radio.formats.iq.source import Source, log
 
 MAGIC = re.compile(rb"\x93NUMPY")
 WRITTEN_NUMBER = Number("f", 4)
+_MAGIC_BYTES = 8  # with the version
 _MAX_HEADER_BYTES = 1 << 14
+_MAX_REASON_CHARACTERS = 80  # of NumPy's error, which may quote the whole header
 
 
 class _Array(NamedTuple):
@@ -37,7 +39,8 @@ class _Planar(IqFile):
         self.real = False
 
     def read(self, count: int) -> np.ndarray:
-        samples, quadrature = super().read(count), self._quadrature.read(count)
+        samples = super().read(count)
+        quadrature = self._quadrature.read(count)
         if quadrature.size < samples.size:
             raise InputError(f"{self.source.name} is cut short: it lacks the Q of its last samples")
         samples.imag = quadrature.real
@@ -45,8 +48,8 @@ class _Planar(IqFile):
 
 
 def open_npy(source: Source, request: Request, reopen: Callable[[], Source]) -> IqFile:
-    array = _read_header(source, request)
-    layout = request.layout(source.name, array.number, 2)
+    array = _next_array(source, request)
+    layout = request.layout(source.name, array.number, width=2)
     if not array.planar:
         return IqFile(source, layout, _segments(source, array, request))
     if source.piped:
@@ -54,33 +57,60 @@ def open_npy(source: Source, request: Request, reopen: Callable[[], Source]) -> 
     return _Planar(source, reopen(), array)
 
 
-def _read_header(source: Source, request: Request) -> _Array:
+def _read_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The array's shape, whether it is stored by columns, and its type."""
     head = io.BytesIO(source.peek(_MAX_HEADER_BYTES))
-    npy = np.lib.format
     try:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
-        shape, by_columns, dtype = read_header(head)
+        if np.lib.format.read_magic(head) == (1, 0):
+            described = np.lib.format.read_array_header_1_0(head)
+        else:
+            described = np.lib.format.read_array_header_2_0(head)
     except (ValueError, TypeError, SyntaxError, IndexError, RecursionError, tokenize.TokenError) as error:
-        raise InputError(f"{source.name} is not a valid .npy file: {str(error).splitlines()[0][:80]}") from None
+        reason = str(error).splitlines()[0][:_MAX_REASON_CHARACTERS]
+        raise InputError(f"{source.name} is not a valid .npy file: {reason}") from None
     source.read(head.tell())
-    # As the numbers lie in the file: the side that changes fastest comes last.
+    return described
+
+
+def _next_array(source: Source, request: Request) -> _Array:
+    """Read a header, and find I and Q in the array that it describes."""
+    shape, by_columns, dtype = _read_header(source)
+    # The sides in numbers, as those lie in the file: the side that changes fastest comes last.
     sides = [side for side in (reversed(shape) if by_columns else shape) if side != 1]
-    part = dtype
-    if dtype.kind == "c":
-        part = np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}")
+    part = _part_of_pair(dtype)
+    planar = False
+    if part is not None:
         sides.append(2)
-    elif len(dtype.names or ()) == 2 and dtype[0] == dtype[1] and dtype.itemsize == 2 * dtype[0].itemsize:
-        part = dtype[0]
-        sides.append(2)
-    elif len(sides) == 1 and request.number:  # the user says that I and Q take turns
-        sides = [sides[0] * dtype.itemsize // (2 * request.number.size), 2]
-    planar = part is dtype and len(sides) == 2 and sides[1] != 2
-    if part.kind not in "fiu" or not 1 <= len(sides) <= 2 or sides[0 if planar else -1] != 2 or min(sides) < 0:
+    else:
+        part = dtype
+        if len(sides) == 1 and request.number:  # the user says that I and Q take turns
+            array_bytes = sides[0] * dtype.itemsize
+            sides = [array_bytes // (2 * request.number.size), 2]
+        planar = len(sides) == 2 and sides[1] != 2
+    if part.kind not in "fiu" or not _holds_pairs(sides, planar):
         raise InputError(
             f"{source.name} holds {dtype} of shape {shape}; save one complex array, or two rows or columns of I and Q"
         )
     number = Number(part.kind, part.itemsize, ">" if part.str.startswith(">") else "<")
     return _Array(request.number or number, math.prod(sides) // 2, planar)
+
+
+def _part_of_pair(dtype: np.dtype) -> np.dtype | None:
+    """The type of I and of Q, if one element holds both: as a complex number, or as two like fields with no padding."""
+    if dtype.kind == "c":
+        return np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}")
+    has_two_fields = dtype.names is not None and len(dtype.names) == 2
+    if has_two_fields and dtype[0] == dtype[1] and dtype.itemsize == 2 * dtype[0].itemsize:
+        return dtype[0]
+    return None
+
+
+def _holds_pairs(sides: list[int], planar: bool) -> bool:
+    """Whether one side counts I and Q, and at most one other counts the samples."""
+    if len(sides) not in (1, 2) or min(sides) < 0:
+        return False
+    pair_side = sides[0] if planar else sides[-1]
+    return pair_side == 2
 
 
 def _segments(source: Source, array: _Array, request: Request) -> Iterator[Segment]:
@@ -90,11 +120,11 @@ def _segments(source: Source, array: _Array, request: Request) -> Iterator[Segme
         yield Segment(source.position, array.length)
         if not source.reaches(end) or not source.peek(1):
             return
-        if not MAGIC.match(source.peek(8)):
+        if not MAGIC.match(source.peek(_MAGIC_BYTES)):
             log.warning("%s goes on after the length in its header; reading all of it", source.name)
             yield Segment(source.position)
             return
-        following = _read_header(source, request)
+        following = _next_array(source, request)
         if following.planar or following.number != array.number:
             raise InputError(f"{source.name} holds arrays of different types; save them to separate files")
         array = following

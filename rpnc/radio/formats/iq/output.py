@@ -17,7 +17,10 @@ from rpnc.radio.formats.iq.sigmf_files import DATA, META, sigmf_pair
 from rpnc.radio.formats.iq.source import is_pipe, log
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.bz2", ".sigmf.xz", ".sigmf.zip")
+_HEADED_NUMBERS = {".wav": wav.WRITTEN_NUMBER, ".npy": npy.WRITTEN_NUMBER}
+# What may wait for the disk: so many bytes of complex64, but at least a few slots.
 _QUEUE_BYTES = 64 << 20
+_LEAST_QUEUE_SLOTS = 4
 NAMES = f".sigmf-data, .sigmf, .wav, .npy, or {RAW_FORMATS}"
 
 
@@ -30,8 +33,9 @@ class Target(NamedTuple):
     archive: Path | None = None  # into which the other two are moved at the end
 
     def refuse_existing(self, overwrite: bool) -> None:
-        for path in filter(None, (self.archive, self.meta, self.data)):
-            refuse_existing(path, overwrite)
+        for path in (self.archive, self.meta, self.data):
+            if path:
+                refuse_existing(path, overwrite)
 
 
 def _sigmf_target(path: Path) -> Target:
@@ -48,7 +52,7 @@ def named_target(path: Path) -> Target | None:
     suffix = plain_name(path).suffix.lower()
     if suffix in (META, DATA):
         return _sigmf_target(path)
-    number = {".wav": wav.WRITTEN_NUMBER, ".npy": npy.WRITTEN_NUMBER}.get(suffix) or number_named(suffix)
+    number = _HEADED_NUMBERS.get(suffix) or number_named(suffix)
     return Target(path, number) if number else None
 
 
@@ -65,10 +69,13 @@ class IqWriter:
     def __init__(
         self, target: Target, overwrite: bool, profile: Profile, link: str, patient: bool, count: int | None = None
     ) -> None:
-        self._target, self._profile, self._link = target, profile, link
+        self._target = target
+        self._profile = profile
+        self._link = link
         target.refuse_existing(overwrite)
-        records = max(_QUEUE_BYTES // (8 * profile.grid.slot_samples), 4)
-        self.spool = Spool(target.data, overwrite, records, patient, self._header(count))
+        slot_bytes = profile.grid.slot_samples * np.dtype(np.complex64).itemsize
+        queue_slots = max(_QUEUE_BYTES // slot_bytes, _LEAST_QUEUE_SLOTS)
+        self.spool = Spool(target.data, overwrite, queue_slots, patient, self._header(count))
         try:
             self._write_meta([{"core:sample_start": 0}])
         except OSError as error:
@@ -77,16 +84,19 @@ class IqWriter:
 
     def _header(self, count: int | None) -> Callable[[int | None], bytes] | None:
         """A function of the bytes written so far, which are None if the header cannot be rewritten later."""
-        path, sample_bytes = self._target.data, 2 * self._target.number.size
+        path = self._target.data
+        sample_bytes = 2 * self._target.number.size
         suffix = plain_name(path).suffix.lower()
-        if suffix not in (".wav", ".npy"):
+        if suffix not in _HEADED_NUMBERS:
             return None
         if suffix == ".npy" and count is None and (codec_to_write(path) or is_pipe(path)):
             raise InputError(f"cannot record to {path}: .npy states its length first; use a plain file, or .cf32")
 
         def header(written: int | None) -> bytes:
             samples = count if written is None else written // sample_bytes
-            return wav.header(self._profile.grid.rate_hz, samples) if suffix == ".wav" else npy.header(samples or 0)
+            if suffix == ".wav":
+                return wav.header(self._profile.grid.rate_hz, samples)
+            return npy.header(samples or 0)
 
         return header
 
@@ -107,10 +117,14 @@ class IqWriter:
 
     def close(self) -> None:
         self.spool.close()
-        data, _, meta, packed = self._target
-        if packed and meta and self.spool.complete and data.exists():
-            try:
-                archive.pack(packed, (meta, data), packed.name[: packed.name.lower().rindex(".sigmf")] or "recording")
-            except OSError as error:
-                self.spool.error = error
-                log.warning("cannot write %s: %s; the recording stays in %s", packed, error.strerror, data)
+        target = self._target
+        if target.archive and target.meta and self.spool.complete and target.data.exists():
+            self._pack(target.archive, target.meta, target.data)
+
+    def _pack(self, path: Path, meta: Path, data: Path) -> None:
+        stem = path.name[: path.name.lower().rindex(".sigmf")]
+        try:
+            archive.pack(path, (meta, data), stem or "recording")
+        except OSError as error:
+            self.spool.error = error
+            log.warning("cannot write %s: %s; the recording stays in %s", path, error.strerror, data)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
@@ -13,7 +13,9 @@ from rpnc.radio.formats.iq.samples import Request
 from rpnc.radio.formats.iq.sigmf_meta import Metadata, base_name, parse_json
 from rpnc.radio.formats.iq.source import Source, find_beside, open_source
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+COLLECTION = ".sigmf-collection"
 
 
 class Recording(NamedTuple):
@@ -36,14 +38,15 @@ def _read_text(path: Path) -> bytes:
 def _from_metadata(path: Path, request: Request, given_data: Path | None = None) -> Recording:
     metadata = Metadata(str(path), _read_text(path))
     usual = plain_name(path).stem + DATA
+    stated = metadata.dataset or usual
 
     def open_dataset(stack: ExitStack) -> Source:
-        data = given_data or find_beside(path, metadata.dataset or usual)
+        data = given_data or find_beside(path, stated)
         if not data and metadata.dataset.lower().endswith(DATA):  # the pair was renamed
             data = find_beside(path, usual)
         if not data and metadata.only_metadata:
             raise InputError(f"{path} is only metadata: it was published without its samples")
-        return open_source(data or path.parent / (metadata.dataset or usual), stack)
+        return open_source(data or path.parent / stated, stack)
 
     return Recording(metadata, open_dataset, request)
 
@@ -55,11 +58,15 @@ def _choose(name: Path, labels: list[str], request: Request) -> tuple[int, Reque
     return request.choose(name, "recordings", labels), request._replace(stream=None)
 
 
+def _stream_name(stream: Any) -> str:
+    """A stream is an object, or in early versions a pair of its name and its hash."""
+    return base_name(stream["name"] if isinstance(stream, dict) else stream[0])
+
+
 def _from_collection(path: Path, request: Request) -> Recording:
     streams = parse_json(str(path), _read_text(path), "collection")["collection"].get("core:streams")
     try:
-        # A stream is an object, or in early versions a pair of its name and its hash.
-        names = [base_name(stream["name"] if isinstance(stream, dict) else stream[0]) for stream in streams]
+        names = [_stream_name(stream) for stream in streams]
     except (TypeError, LookupError):
         names = []
     if not names:
@@ -80,15 +87,17 @@ def by_name(path: Path, request: Request) -> Recording | None:
     if suffix == META:
         return _from_metadata(path, request)
     if suffix == DATA:
+        meta = find_beside(path, plain.stem + META) or plain.with_suffix(META)
         try:
-            return _from_metadata(find_beside(path, plain.stem + META) or plain.with_suffix(META), request, path)
+            return _from_metadata(meta, request, given_data=path)
         except InputError:
-            if not request.number:  # with which the samples can be read as raw
-                raise
-            return None
-    missing = os.path.isdir(path) or not os.path.exists(path)
-    meta = find_beside(path, path.name + META) if missing else None
-    return _from_metadata(meta, request) if meta else None
+            if request.number:  # with which the samples can be read as raw
+                return None
+            raise
+    is_no_file = os.path.isdir(path) or not os.path.exists(path)
+    if is_no_file and (beside := find_beside(path, path.name + META)):
+        return _from_metadata(beside, request)
+    return None
 
 
 def describing(path: Path, request: Request) -> Recording | None:
@@ -97,7 +106,7 @@ def describing(path: Path, request: Request) -> Recording | None:
     for stem in (plain.stem, plain.name):
         if meta := find_beside(path, stem + META):
             with suppress(InputError):  # broken metadata may well be another file's
-                recording = _from_metadata(meta, request, path)
+                recording = _from_metadata(meta, request, given_data=path)
                 if recording.metadata.dataset.lower() in (plain.name.lower(), path.name.lower()):
                     return recording
     return None
@@ -110,11 +119,19 @@ def in_archive(archive: Archive, request: Request) -> Recording | None:
     place, request = _choose(archive.path, names, request)
     meta = PurePosixPath(names[place])
     metadata = Metadata(f"{meta} in {archive.path}", archive.metadata[names[place]])
-    wanted = [str(meta.parent / name).lower() for name in (metadata.dataset, meta.stem + DATA)]
+    member = _dataset_member(archive, meta, metadata)
+    return Recording(metadata, lambda stack: archive.open(member, stack), request)
+
+
+def _dataset_member(archive: Archive, meta: PurePosixPath, metadata: Metadata) -> str:
+    """The file that the metadata names, or else its namesake. A lone recording's samples may have any stem."""
     present = {str(PurePosixPath(name)).lower(): name for name in archive.members}
-    found = [present[name] for name in wanted if name in present]
-    if not found and len(names) == 1:
-        found = [name for name in archive.members if name.lower().endswith(DATA)]
-    if not found:
-        raise InputError(f"{archive.path} holds {meta}, but not its samples")
-    return Recording(metadata, lambda stack: archive.open(found[0], stack), request)
+    for name in (metadata.dataset, meta.stem + DATA):
+        wanted = str(meta.parent / name).lower()
+        if wanted in present:
+            return present[wanted]
+    if len(archive.metadata) == 1:
+        for name in archive.members:
+            if name.lower().endswith(DATA):
+                return name
+    raise InputError(f"{archive.path} holds {meta}, but not its samples")

@@ -24,9 +24,9 @@ _MAX_COUNT = 1 << 64
 
 
 class _Capture(NamedTuple):
-    start: int
-    header_bytes: int
-    global_index: int | None
+    start: int  # its first sample's number in the file
+    header_bytes: int  # that lie before that sample
+    global_index: int | None  # that sample's number at the radio, which also counts those that were lost
     facts: Facts
 
 
@@ -60,28 +60,39 @@ def _count(values: dict[str, Any], key: str) -> int | None:
     number = _number(values, key)
     if number is None:
         return None
-    if not 0 <= number <= _MAX_COUNT or number % 1:
+    if not 0 <= number <= _MAX_COUNT or not number.is_integer():
         raise ValueError(f"{key} is {number:g}, not a count")
-    return values[key] if isinstance(values[key], int) else int(number)
+    if isinstance(values[key], int):  # as a float, a great one has lost its last digits
+        return values[key]
+    return int(number)
+
+
+def _text(values: dict[str, Any], key: str) -> str | None:
+    value = values.get(key)
+    return str(value) if value else None
 
 
 class Metadata:
     def __init__(self, name: str, text: bytes) -> None:
         self.name = name
         self._document = parse_json(name, text, "global")
-        self._about = about = self._document["global"]
-        dataset = about.get("core:dataset")  # if it is not the usual .sigmf-data
+        self._about = self._document["global"]
+        dataset = self._about.get("core:dataset")  # if it is not the usual .sigmf-data
         self.dataset = base_name(dataset) if isinstance(dataset, str) else ""
-        self.only_metadata = about.get("core:metadata_only") is True
-        self.profile = str(about.get("rpnc:profile") or "") or None
-        self.link = str(about.get("rpnc:link") or "") or None
+        self.only_metadata = self._about.get("core:metadata_only") is True
+        self.profile = _text(self._about, "rpnc:profile")
+        self.link = _text(self._about, "rpnc:link")
         with self._checking():
             if re.search(r"[\0-\x1f]", self.dataset):
                 raise ValueError(f"core:dataset is {dataset!r:.40}, not a file's name")
-            ours = [item["version"] for item in self._extensions() if item.get("name") == "rpnc"]
-            recording_version = max((int(str(version).split(".")[0]) for version in ours), default=0)
-            if (_count(about, "rpnc:waveform") or 0) > VERSION or recording_version > RECORDING_VERSION:
+            if self._is_from_a_newer_rpnc():
                 raise InputError(f"{name} was recorded by a newer RPNC; upgrade to read it")
+
+    def _is_from_a_newer_rpnc(self) -> bool:
+        versions = [str(item["version"]) for item in self._extensions() if item.get("name") == "rpnc"]
+        majors = [int(version.split(".")[0]) for version in versions]
+        waveform = _count(self._about, "rpnc:waveform") or 0
+        return waveform > VERSION or max(majors, default=0) > RECORDING_VERSION
 
     @contextmanager
     def _checking(self) -> Iterator[None]:
@@ -103,30 +114,33 @@ class Metadata:
         """The dataset that this describes."""
         with self._checking():
             layout = self._layout(request)
-            captures = sorted(map(self._capture, self._document.get("captures") or [{}]), key=lambda c: c.start)
+            captures = [self._capture(values) for values in self._document.get("captures") or [{}]]
             trailing_bytes = _count(self._about, "core:trailing_bytes") or 0
-            origin = _count(self._about, "core:offset") or 0
+            offset = _count(self._about, "core:offset") or 0
+        self._warn_of_unknown_extensions()
+        captures.sort(key=lambda capture: capture.start)
+        end_byte = None if source.size is None else source.size - trailing_bytes
+        origin = _origin(offset, captures[0].start, layout.sample_bytes, end_byte)
+        return IqFile(source, layout, _segments(source, captures, origin, layout.sample_bytes, end_byte))
+
+    def _warn_of_unknown_extensions(self) -> None:
         needed = [str(item.get("name")) for item in self._extensions() if item.get("optional") is False]
-        if unknown := ", ".join(name for name in needed if name != "rpnc"):
+        unknown = ", ".join(name for name in needed if name != "rpnc")
+        if unknown:
             log.warning(
                 "%s requires the extension %s, which RPNC does not know; reading without it", self.name, unknown
             )
-        end_byte = None if source.size is None else source.size - trailing_bytes
-        # Writers differ on whether sample numbers include the offset, and some count from an offset they do not state.
-        if captures[0].start < origin:
-            origin = 0
-        if end_byte is not None and (captures[0].start - origin) * layout.sample_bytes >= end_byte:
-            origin = captures[0].start
-        return IqFile(source, layout, _segments(source, captures, origin, layout.sample_bytes, end_byte))
 
     def _layout(self, request: Request) -> Layout:
         datatype = str(self._about.get("core:datatype")).strip().lower()
         real = datatype.startswith("r")
-        number = number_named("c" + datatype[1:] if real else datatype) or request.number
+        complex_type = "c" + datatype.removeprefix("r") if real else datatype
+        number = number_named(complex_type) or request.number
         if not number:
             raise ValueError(f"core:datatype is {datatype:.40}, not a type like cf32_le")
         channels = _count(self._about, "core:num_channels") or 1
-        return request.layout(self.name, number, channels if real else 2 * channels)
+        width = channels if real else 2 * channels
+        return request.layout(self.name, number, width)
 
     def _capture(self, values: dict[str, Any]) -> _Capture:
         if not isinstance(values, dict):
@@ -145,30 +159,43 @@ class Metadata:
         )
 
 
+def _origin(offset: int, first_start: int, sample_bytes: int, end_byte: int | None) -> int:
+    """The number of the dataset's first sample. That should be core:offset, but writers differ."""
+    # Some leave the offset out of their captures' numbers, so that the first would begin before the file.
+    origin = offset if first_start >= offset else 0
+    # Others count from an offset that they do not state, so that it would begin after the file's end.
+    if end_byte is not None and (first_start - origin) * sample_bytes >= end_byte:
+        return first_start
+    return origin
+
+
 def _segments(
     source: Source, captures: list[_Capture], origin: int, sample_bytes: int, end_byte: int | None
 ) -> Iterator[Segment]:
     """`origin` is the number of the dataset's first sample."""
     first = captures[0]
-    if lead := first.start - origin:  # no capture describes these samples, so the first one stands in
+    lead = first.start - origin
+    if lead:  # no capture describes these samples, so the first one stands in
         yield Segment(0, lead, first.facts, dated_sample=lead)
-    at = lead * sample_bytes
-    ahead = 0 if first.global_index is None else first.global_index - first.start  # the radio's count, of the file's
+    at_byte = lead * sample_bytes
+    # The radio's count runs ahead of the file's. Whatever it gains from one capture to the next was lost between them.
+    radio_ahead = 0 if first.global_index is None else first.global_index - first.start
     for capture, following in zip(captures, [*captures[1:], None], strict=True):
-        at += capture.header_bytes
+        at_byte += capture.header_bytes
         lost = None
         if capture.global_index is not None:
-            lost = capture.global_index - capture.start - ahead
-            ahead += lost
-        if not source.reaches(at):
+            lost = capture.global_index - capture.start - radio_ahead
+            radio_ahead += lost
+        if not source.reaches(at_byte):
             return
-        length = None if end_byte is None else max(end_byte - at, 0) // sample_bytes
-        if following:
+        remaining = None if end_byte is None else max(end_byte - at_byte, 0) // sample_bytes
+        if following is None:
+            yield Segment(at_byte, remaining, capture.facts, lost=lost)
+        else:
             stated = following.start - capture.start
-            length = stated if length is None else min(length, stated)
-        yield Segment(at, length, capture.facts, lost=lost)
-        if following:
-            at += stated * sample_bytes
+            length = stated if remaining is None else min(remaining, stated)
+            yield Segment(at_byte, length, capture.facts, lost=lost)
+            at_byte += stated * sample_bytes
 
 
 def write_meta(path: Path, profile: Profile, link: str, captures: list[dict[str, Any]]) -> None:

@@ -21,7 +21,7 @@ from rpnc.host.compression import CODECS, MAGIC_BYTES, codec_to_read
 log = logging.getLogger("rpnc.files")
 STANDARD_INPUT = Path("-")
 MAX_METADATA_BYTES = 64 << 20
-_SKIP_BYTES = 1 << 20
+_SKIP_BYTES = 1 << 20  # read at a time, to skip in a stream that cannot seek
 _READ_ERRORS = (OSError, EOFError, MemoryError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
@@ -35,7 +35,8 @@ def reading(name: object, *more_errors: type[Exception]) -> Iterator[None]:
         raise
     except errors as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise InputError(f"cannot read {getattr(error, 'filename', None) or name}: {cause}") from None
+        culprit = getattr(error, "filename", None) or name
+        raise InputError(f"cannot read {culprit}: {cause}") from None
 
 
 class Source:
@@ -45,19 +46,19 @@ class Source:
         self.name = name
         self.size = size  # known only if the stream can seek
         self.piped = piped  # so it cannot be opened a second time
-        self.position = 0
+        self.position = 0  # in bytes, of the next read
         self._stream = stream
         self._ahead = b""  # peeked at, and still to be read
         self._ended = False
         self._error: InputError | None = None
-        self._packed: Source | None = None
+        self._packed: Source | None = None  # the compressed source that this one unpacks
 
     def unpacked(self) -> "Source":
         """Itself, unless it is compressed."""
         codec = codec_to_read(self.name, self.peek(MAGIC_BYTES))
         if not codec:
             return self
-        source = Source(self.name, codec.open(self), None, self.piped)
+        source = Source(self.name, codec.open(self), size=None, piped=self.piped)
         source._packed = self
         return source
 
@@ -88,7 +89,7 @@ class Source:
         # bz2 and lzma take a damaged stream that follows a good one for the end.
         if not count and self._packed and self._packed.peek(1):
             raise InputError(f"cannot read {self.name}: its compressed data is damaged")
-        self._ended = not count
+        self._ended = count == 0
         return count
 
     def read(self, count: int) -> bytes:
@@ -118,8 +119,10 @@ class Source:
             self.position = min(position, self.size)
             with reading(self.name):
                 self._stream.seek(self.position)
-        while self.position < position and self.read_array(min(position - self.position, _SKIP_BYTES)).size:
-            pass
+        while self.position < position:
+            skipped = self.read_array(min(position - self.position, _SKIP_BYTES))
+            if not skipped.size:
+                break
 
     def reaches(self, position: int) -> bool:
         """Skip to where the file says that its samples end, and warn if it ends sooner."""
@@ -130,7 +133,7 @@ class Source:
 
     def read_metadata(self) -> bytes:
         """All of it, if it is small enough."""
-        if (self.size or 0) <= MAX_METADATA_BYTES:
+        if self.size is None or self.size <= MAX_METADATA_BYTES:
             data = self.read(MAX_METADATA_BYTES + 1)
             if len(data) <= MAX_METADATA_BYTES:
                 return data
@@ -139,18 +142,23 @@ class Source:
 
 def is_pipe(path: Path) -> bool:
     """Whether its bytes can be read only once."""
-    return path == STANDARD_INPUT or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
+    if path == STANDARD_INPUT:
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
 def open_source(path: Path, stack: ExitStack) -> Source:
     name = "standard input" if path == STANDARD_INPUT else str(path)
     with reading(name, ValueError):
-        stream = stack.enter_context(io.BufferedReader(io.FileIO(os.dup(0) if path == STANDARD_INPUT else name)))
+        # Standard input is duplicated, so that closing the source leaves it open.
+        file = io.FileIO(os.dup(0) if path == STANDARD_INPUT else name)
+        stream = stack.enter_context(io.BufferedReader(file))
         if stream.isatty():
             raise InputError(f"{name} is a terminal; pipe samples into it, or name a file")
         about = os.fstat(stream.fileno())
     piped = path == STANDARD_INPUT or not stat.S_ISREG(about.st_mode)
-    return Source(name, stream, None if piped else about.st_size, piped).unpacked()
+    size = None if piped else about.st_size
+    return Source(name, stream, size, piped).unpacked()
 
 
 def find_beside(path: Path, name: str) -> Path | None:
@@ -163,4 +171,7 @@ def find_beside(path: Path, name: str) -> Path | None:
         present = {other.lower(): other for other in os.listdir(path.parent)}
     except OSError:
         return None
-    return next((path.parent / present[alike.lower()] for alike in names if alike.lower() in present), None)
+    for alike in names:
+        if alike.lower() in present:
+            return path.parent / present[alike.lower()]
+    return None
