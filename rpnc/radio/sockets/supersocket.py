@@ -1,4 +1,4 @@
-"""The radio as a Scapy socket, and as Scapy interfaces."""
+"""The radio as a Scapy socket. Importing it also makes each running air a Scapy interface."""
 
 import atexit
 import functools
@@ -8,22 +8,21 @@ from typing import Any
 
 from scapy.config import conf
 from scapy.data import MTU
-from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.packet import Packet
 from scapy.supersocket import SuperSocket
 from scapy.utils import EDecimal
 
 from rpnc import units, wire
 from rpnc.errors import DeviceError, InputError
-from rpnc.host import runtime
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.layers.deferred import deferred
 from rpnc.radio.formats.iq.from_packets import packet_bytes
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
+from rpnc.radio.sockets.air_interfaces import AirProvider
 from rpnc.radio.sockets.inbox import Inbox
 from rpnc.radio.sockets.shared_radio import SharedRadio
-from rpnc.radio.station_group import ROLES, air_profile, resolve
+from rpnc.radio.station_group import ROLES, resolve
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 
@@ -150,39 +149,5 @@ def _close_all() -> None:
         socket.close()
 
 
-class AirProvider(InterfaceProvider):
-    """Each running air as interfaces: air:NAME listens to both links, and air:NAME:a and air:NAME:b are nodes."""
-
-    name = "RPNC"
-    headers = ("Name",)
-    header_sort = 0
-
-    def load(self) -> dict[str, NetworkInterface]:
-        try:
-            names = [f"air:{air}{role}" for air in runtime.running("air") for role in ("", ":a", ":b")]
-        except DeviceError:
-            return {}
-        return {
-            name: NetworkInterface(self, {"name": name, "network_name": name, "description": name}) for name in names
-        }
-
-    def _is_valid(self, dev: NetworkInterface) -> bool:
-        return False  # or Scapy would make one its default interface on a host without routes
-
-    def _l2socket(self, dev: NetworkInterface) -> Any:
-        air, _, role = dev.name.removeprefix("air:").partition(":")
-
-        def open_socket(filter: str | None = None, **_: object) -> RPNCSocket:
-            if filter:
-                raise InputError("a BPF filter cannot read RPNC frames; use lfilter")
-            return RPNCSocket(role or "monitor", f"air:{air}", profile=air_profile(air))
-
-        return open_socket
-
-    _l2listen = _l2socket
-
-    def _format(self, dev: NetworkInterface, **options: Any) -> tuple[str]:
-        return (dev.name,)
-
-
+AirProvider.socket_class = RPNCSocket
 conf.ifaces.register_provider(AirProvider)
