@@ -20,11 +20,12 @@ from hypothesis import strategies as st
 from rpnc import RPNCError
 from rpnc.apps.misreadings import explain_silence
 from rpnc.apps.sniffer import Sniffer
+from rpnc.device_kinds.file import FileSettings
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.playback import Gap
 from rpnc.radio.formats.iq import open_iq
 from rpnc.radio.formats.iq.names import facts_in_name
-from rpnc.settings import RadioSettings, radio_settings
+from rpnc.settings import radio_settings
 from tests.radio.formats.iq import (
     FRAMES,
     NOON_S,
@@ -100,7 +101,7 @@ def test_a_wav_over_4_gib_ends_where_its_chunks_begin(tmp_path, bits, magic):
         file.write(header)
         file.seek(length, os.SEEK_CUR)
         file.write(chunk(b"LIST", b"INFOx") + chunk(b"id3 ", b"ID3"))
-    with contextlib.closing(open_iq(str(tmp_path / "x.wav"), RadioSettings())) as opened:
+    with contextlib.closing(open_iq(str(tmp_path / "x.wav"), FileSettings())) as opened:
         assert sum(segment.length for segment in iter(opened.next_segment, None)) == length // (bits // 4)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
 from rpnc.radio.formats.iq import archive, gnuradio, npy, raw, sigmf_files, wav
@@ -12,14 +13,13 @@ from rpnc.radio.formats.iq.model import IqFile
 from rpnc.radio.formats.iq.names import facts_in_name
 from rpnc.radio.formats.iq.samples import RAW_FORMATS, Request, number_named
 from rpnc.radio.formats.iq.source import STANDARD_INPUT, Source, find_beside, is_pipe, open_source, reading
-from rpnc.settings import RadioSettings
 
 _HEADED = ("wav", "npy")  # formats that state their own sample type
 _HEAD_BYTES = archive.MAGIC_BYTES
 _AUXI_WRAP_HZ = 1 << 32
 
 
-def _parse(name: str, settings: RadioSettings) -> tuple[Path, Request]:
+def _parse(name: str, settings: FileSettings) -> tuple[Path, Request]:
     if not name:
         raise InputError("device: file: needs a path, or - for standard input")
     given = settings.file_format
@@ -44,14 +44,14 @@ def _find_recording(path: Path, request: Request) -> sigmf_files.Recording | Non
     return None if wav.MAGIC.match(head) else sigmf_files.describing(path, request)
 
 
-def recorded_with(name: str, settings: RadioSettings) -> tuple[str | None, str | None]:
+def recorded_with(name: str, settings: FileSettings) -> tuple[str | None, str | None]:
     """The profile and the link that one of our own recordings names."""
     with reading(name):
         recording = _find_recording(*_parse(name, settings))
     return (recording.metadata.profile, recording.metadata.link) if recording else (None, None)
 
 
-def open_iq(name: str, settings: RadioSettings) -> IqFile:
+def open_iq(name: str, settings: FileSettings) -> IqFile:
     """`name` is a path, or - for standard input."""
     path, request = _parse(name, settings)
     with ExitStack() as stack, reading(name):
