@@ -1,23 +1,30 @@
-"""Every setting, with its range. They come from a TOML file, from flags or from keywords. See docs/settings.md."""
+"""The settings, with their ranges. They come from a TOML file, from flags or from keywords. See docs/settings.md.
+
+Those of a device are declared with its kind, in rpnc/device_kinds/ or in an outside package.
+"""
 
 import difflib
 import ipaddress
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import Field, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from rpnc import units
+from rpnc.device_kinds.base import DeviceKind
+from rpnc.device_kinds.registry import BUILT_IN_SETTINGS, Registry
 from rpnc.errors import InputError
 from rpnc.profiles import Profile, get_profile
-from rpnc.setting_fields import one_of, setting, text
+from rpnc.setting_fields import is_setting, one_of, read_value, setting, text
 from rpnc.toml_file import read_toml
 
 CONFIG_VERSION = 1
-UPLINK_HZ, DOWNLINK_HZ = 2.585e9, 2.185e9
+UPLINK_HZ = 2.585e9
+DOWNLINK_HZ = 2.185e9
 MAX_LEAD_SLOTS = 7
 ADDRESSES = {"a": "10.86.0.1/24", "b": "10.86.0.2/24"}
+Section = TypeVar("Section")
 
 
 def _profile(value: object, name: str) -> str:
@@ -67,27 +74,33 @@ class RadioSettings:
     forward: bool = setting(True, units.boolean)
     correlation: str = setting("narrow", one_of("narrow", "standard", "exhaustive"))
     realtime: bool = setting(True, units.boolean)
-    # USRPs
-    tx_gain_db: float = setting(0.0, units.decibels, 0, 90)
-    rx_gain_db: float = setting(20.0, units.decibels, 0, 93)
-    tx_antenna: str = setting("TX/RX", text)
-    rx_antenna: str = setting("RX2", text)
-    clock_source: str = setting("internal", one_of("internal", "external", "gpsdo", "mimo"))
-    lo_offset_hz: float | None = setting(None, units.hertz, -100e6, 100e6)
-    lead_in_ms: float = setting(0.05, units.milliseconds, 0, 1)
-    # IQ files
-    file_format: str | None = setting(None, text)
-    file_rate_hz: float | None = setting(None, units.hertz, 1e5, 1e9)
-    file_centre_hz: float | None = setting(None, units.hertz, 0, 100e9)
-    file_stream: int | None = setting(None, units.whole, 0, 10_000)
-    swap_iq: bool = setting(False, units.boolean)
+    # Each kind of device declares its own settings. These are the ones that differ from their defaults, as names
+    # and values: plain data, so that they can be hashed, and pickled to a process that lacks the device's package.
+    device_values: tuple[tuple[str, Any], ...] = ()
 
     @property
     def modem(self) -> Profile:
         return get_profile(self.profile or "paper")
 
+    def named_carrier_hz(self, link: str) -> float | None:
+        return self.uplink_hz if link == "up" else self.downlink_hz
+
     def carrier_hz(self, link: str) -> float:
-        return (self.uplink_hz or UPLINK_HZ) if link == "up" else (self.downlink_hz or DOWNLINK_HZ)
+        return self.named_carrier_hz(link) or (UPLINK_HZ if link == "up" else DOWNLINK_HZ)
+
+    def device_kind(self) -> DeviceKind:
+        """The device with its argument in full, which tells its abilities."""
+        return DEVICE_KINDS.parse(self.device)
+
+    def for_device(self, section: type[Section]) -> Section:
+        """One kind's own settings, as in `for_device(UsrpSettings)`."""
+        names = {item.name for item in fields(section)}  # type: ignore[arg-type]
+        return section(**{name: value for name, value in self.device_values if name in names})
+
+    def updated(self, values: Mapping[str, object]) -> "RadioSettings":
+        """Like `Settings.updated`, but the other sections' names are unknown here."""
+        named = {setting_name(key, "radio"): value for key, value in values.items()}
+        return Settings(self).updated(named).radio
 
 
 @dataclass(frozen=True)
@@ -131,23 +144,62 @@ class AirSettings:
 
 
 _SECTIONS = {"radio": RadioSettings, "link": LinkSettings, "air": AirSettings}
-_FIELDS = {item.name: (section, item) for section, cls in _SECTIONS.items() for item in fields(cls)}
 _ALIASES = {"snr": "snr_db", "uplink": "uplink_hz", "downlink": "downlink_hz"}
+# What else stands where a setting may: at the top of a file, or among the keywords of RPNCSocket.
+_OTHER_KEYS = ("version", "role", "link", "metadata", "keep_bad")
 
 
-def setting_name(key: str, among: Iterable[str] = _FIELDS) -> str:
+class _Place(NamedTuple):
+    """Where a setting is kept."""
+
+    section: str
+    field: Field[Any]
+    of_device: bool = False
+
+
+def _places_of_devices(items: Mapping[str, Field[Any]]) -> dict[str, _Place]:
+    return {name: _Place("radio", item, of_device=True) for name, item in items.items()}
+
+
+_OWN = {
+    item.name: _Place(section, item) for section, cls in _SECTIONS.items() for item in fields(cls) if is_setting(item)
+}
+_BUILT_IN = _OWN | _places_of_devices(BUILT_IN_SETTINGS)
+DEVICE_KINDS = Registry(reserved_names=[*_OWN, *_ALIASES, *_OTHER_KEYS])
+
+
+def _find(key: str, section: str | None = None) -> _Place:
+    """A setting by any of its spellings. With `section`, those of the others count as unknown."""
     name = key.strip().lower().replace("-", "_")
     name = _ALIASES.get(name, name)
-    if name not in among:
-        close = difflib.get_close_matches(name, among, 1)
-        hint = f"did you mean {close[0]}?" if close else "docs/settings.md lists them"
-        raise InputError(f"unknown setting {key!r}; {hint}")
-    return name
+    if name in _BUILT_IN and section in (None, _BUILT_IN[name].section):
+        return _BUILT_IN[name]
+    plug_ins = DEVICE_KINDS.plug_ins()
+    places = _BUILT_IN | _places_of_devices(plug_ins.settings)
+    known = [other for other, place in places.items() if section in (None, place.section)]
+    if name in known:
+        return places[name]
+    close = difflib.get_close_matches(name, known, 1)
+    hint = f"did you mean {close[0]}?" if close else "docs/settings.md lists them"
+    raise InputError(plug_ins.with_faults(f"unknown setting {key!r}; {hint}"))
+
+
+def setting_name(key: str, section: str | None = None) -> str:
+    return _find(key, section).field.name
 
 
 def radio_settings(**values: object) -> RadioSettings:
-    names = [item.name for item in fields(RadioSettings)]
-    return Settings().updated({setting_name(key, names): value for key, value in values.items()}).radio
+    return RadioSettings().updated(values)
+
+
+def _with_device_value(radio: RadioSettings, item: Field[Any], value: Any) -> RadioSettings:
+    """Equal settings must compare equal however they were given, so defaults are left out and the order is fixed."""
+    values = dict(radio.device_values) | {item.name: value}
+    if value == item.default:
+        del values[item.name]
+    built_in = [name for name in BUILT_IN_SETTINGS if name in values]
+    outside = sorted(values.keys() - BUILT_IN_SETTINGS.keys())
+    return replace(radio, device_values=tuple((name, values[name]) for name in built_in + outside))
 
 
 @dataclass(frozen=True)
@@ -157,19 +209,32 @@ class Settings:
     air: AirSettings = AirSettings()
 
     def updated(self, values: Mapping[str, object]) -> "Settings":
-        result = self
+        sections = {name: getattr(self, name) for name in _SECTIONS}
         for key, value in values.items():
-            section, item = _FIELDS[setting_name(key)]
-            parsed = item.metadata["parse"](value, item.name)
-            result = replace(result, **{section: replace(getattr(result, section), **{item.name: parsed})})
-        return result
+            place = _find(key)
+            parsed = read_value(place.field, value)
+            if place.of_device:
+                sections["radio"] = _with_device_value(sections["radio"], place.field, parsed)
+            else:
+                sections[place.section] = replace(sections[place.section], **{place.field.name: parsed})
+        return Settings(**sections)
 
     def __getitem__(self, name: str) -> Any:
-        return getattr(getattr(self, _FIELDS[name][0]), name)
+        place = _find(name)
+        if place.of_device:
+            return dict(self.radio.device_values).get(place.field.name, place.field.default)
+        return getattr(getattr(self, place.section), place.field.name)
 
-    def changes(self) -> dict[str, Any]:
-        """The settings that differ from their defaults."""
-        return {name: self[name] for name, (_, item) in _FIELDS.items() if self[name] != item.default}
+    def changes(self, sections: Iterable[str] = _SECTIONS) -> dict[str, Any]:
+        """The settings that differ from their defaults. The devices' follow the radio's own."""
+        changed = {}
+        for section in sections:
+            for name, place in _OWN.items():
+                if place.section == section and self[name] != place.field.default:
+                    changed[name] = self[name]
+            if section == "radio":
+                changed.update(self.radio.device_values)
+        return changed
 
 
 def assignments(words: Iterable[str]) -> dict[str, str]:
@@ -184,22 +249,26 @@ def assignments(words: Iterable[str]) -> dict[str, str]:
 def read_config(path: Path) -> Settings:
     """A TOML file. A key may stand at the top or in its section."""
     try:
-        values: dict[str, object] = {}
-        for outer, content in read_toml(path).items():
-            section = units.choice(outer, "section", tuple(_SECTIONS)) if isinstance(content, dict) else None
-            if outer.lower() == "version":
-                if units.whole(content, "version") != CONFIG_VERSION:
-                    raise InputError(f"version {content} is not {CONFIG_VERSION}; it may need a newer RPNC")
-                continue
-            for key, value in content.items() if section else [(outer, content)]:
-                name = setting_name(key)
-                if section not in (None, _FIELDS[name][0]):
-                    raise InputError(f"{key} belongs in [{_FIELDS[name][0]}], not [{outer}]")
-                if name in values:
-                    raise InputError(f"{name} is set twice")
-                values[name] = value
-        return Settings().updated(values)
+        return Settings().updated(_values_by_name(read_toml(path)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except ValueError as error:  # an InputError, or a number that is too long even to print
         raise InputError(f"{path}: {error}") from None
+
+
+def _values_by_name(document: dict[str, Any]) -> dict[str, object]:
+    values: dict[str, object] = {}
+    for outer, content in document.items():
+        section = units.choice(outer, "section", tuple(_SECTIONS)) if isinstance(content, dict) else None
+        if outer.lower() == "version":
+            if units.whole(content, "version") != CONFIG_VERSION:
+                raise InputError(f"version {content} is not {CONFIG_VERSION}; it may need a newer RPNC")
+            continue
+        for key, value in content.items() if section else [(outer, content)]:
+            place = _find(key)
+            if section not in (None, place.section):
+                raise InputError(f"{key} belongs in [{place.section}], not [{outer}]")
+            if place.field.name in values:
+                raise InputError(f"{place.field.name} is set twice")
+            values[place.field.name] = value
+    return values

@@ -7,6 +7,8 @@ from dataclasses import fields
 
 import pytest
 
+from rpnc.device_kinds.registry import BUILT_IN_SETTINGS
+from rpnc.setting_fields import is_setting
 from rpnc.settings import AirSettings, LinkSettings, RadioSettings, read_config
 from tests.support import ROOT, need_root, rpnc
 
@@ -41,10 +43,11 @@ def test_the_examples_run(name, options, output):
 
 def test_the_settings_page_lists_every_setting_and_its_files_load(tmp_path):
     text = (ROOT / "docs/settings.md").read_text()
-    assert not [
-        f.name for cls in (RadioSettings, LinkSettings, AirSettings) for f in fields(cls) if f"`{f.name}`" not in text
-    ]
+    own = [f.name for cls in (RadioSettings, LinkSettings, AirSettings) for f in fields(cls) if is_setting(f)]
+    assert not [name for name in (*own, *BUILT_IN_SETTINGS) if f"`{name}`" not in text]
     for block in (block for page in PAGES for block in blocks(page, "toml")):
+        if block.startswith("[project]"):  # a package's, which tests/radio/devices/test_plug_ins.py installs
+            continue
         (tmp_path / "x.toml").write_text(block)
         assert read_config(tmp_path / "x.toml").radio.uplink_hz
 

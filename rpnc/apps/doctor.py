@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pkgutil
 import platform
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,13 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpnc.device_kinds.base import DeviceKind, Library
+from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.errors import RPNCError
 from rpnc.host import rights
 from rpnc.radio.devices import open_device
-from rpnc.radio.devices.usrp_setup import load_uhd
-from rpnc.settings import Settings
+from rpnc.settings import DEVICE_KINDS, RadioSettings, Settings
 
 _SOCKET_BUFFER_BYTES = {"rmem_max": 50_000_000, "wmem_max": 1_048_576}
+_TRIAL_READS = 20  # of up to a slot each
+_CLIPPING_LEVEL = 0.95  # of full scale
 
 
 class Check(NamedTuple):
@@ -25,19 +29,38 @@ class Check(NamedTuple):
     remedy: str = ""
 
 
+def _from_error(name: str, verdict: str, error: Exception) -> Check:
+    """Errors for users read "cause; remedy"."""
+    found, _, remedy = str(error).partition("; ")
+    return Check(name, verdict, found, remedy)
+
+
 def run_checks(settings: Settings) -> Iterator[Check]:
-    """It looks for no USRP unless the settings name one, since discovery broadcasts on the network."""
-    usrp = str(settings.radio.device).lower().startswith("uhd")
+    """It looks for no radio unless the settings name one, since discovery broadcasts on the network."""
     yield Check("numpy", "ok", f"{np.__version__} on Python {platform.python_version()}")
-    try:
-        load_uhd()
-        yield Check("UHD", "ok", "the binding loads, and suits this numpy")
-    except RPNCError as error:
-        found, _, remedy = str(error).partition("; ")
-        yield Check("UHD", "fail" if usrp else "note", f"{found} (only USRPs need it)", remedy)
+    chosen = _chosen_kind(settings.radio)
+    for kind in BUILT_IN_KINDS.values():
+        if kind.library:
+            yield _library(kind.library, needed=kind is chosen)
     yield _tap(settings.link.tap)
     yield _socket_buffers()
-    yield _radio(settings)
+    yield _radio(settings.radio)
+
+
+def _chosen_kind(radio: RadioSettings) -> type[DeviceKind] | None:
+    try:
+        return DEVICE_KINDS.kind_of(radio.device)
+    except RPNCError:
+        return None  # the radio's check reports it
+
+
+def _library(library: Library, needed: bool) -> Check:
+    try:
+        pkgutil.resolve_name(library.loader)()
+    except RPNCError as error:
+        check = _from_error(library.name, "fail" if needed else "note", error)
+        return check._replace(found=f"{check.found} (only {library.needed_by} need it)")
+    return Check(library.name, "ok", library.when_loaded)
 
 
 def _tap(name: str) -> Check:
@@ -52,43 +75,58 @@ def _tap(name: str) -> Check:
 
 
 def _socket_buffers() -> Check:
-    remedies = []
-    for name, wanted in _SOCKET_BUFFER_BYTES.items():
-        try:
-            enough = int(Path("/proc/sys/net/core", name).read_text()) >= wanted
-        except OSError:
-            enough = False
-        remedies += [] if enough else [f"net.core.{name}={wanted}"]
-    if remedies:
-        return Check(
-            "socket buffers", "note", "not known to suffice for an N210 or X310", f"sysctl -w {' '.join(remedies)}"
-        )
+    too_small = [
+        f"net.core.{name}={wanted}" for name, wanted in _SOCKET_BUFFER_BYTES.items() if _buffer_bytes(name) < wanted
+    ]
+    if too_small:
+        remedy = f"sysctl -w {' '.join(too_small)}"
+        return Check("socket buffers", "note", "not known to suffice for an N210 or X310", remedy)
     return Check("socket buffers", "ok", "large enough for an Ethernet USRP")
 
 
-def _radio(settings: Settings) -> Check:
-    """Sets the radio up as a node's and receives for a moment. Nothing is transmitted."""
-    radio = settings.radio
+def _buffer_bytes(name: str) -> int:
+    """0 if the kernel does not tell."""
+    try:
+        return int(Path("/proc/sys/net/core", name).read_text())
+    except OSError:
+        return 0
+
+
+class _Reception(NamedTuple):
+    sample_count: int
+    faults: list[str]  # the kinds of the device's events
+    last_peak: float  # of I and Q in the last slot
+
+
+def _receive_briefly(radio: RadioSettings, role: str) -> _Reception:
+    samples = np.zeros(radio.modem.grid.slot_samples, np.complex64)
+    sample_count = 0
+    with contextlib.closing(open_device(radio, role, "down")) as device:
+        for _ in range(_TRIAL_READS):
+            _, count = device.recv(samples)
+            sample_count += count
+        faults = sorted({event.kind for event in device.events()})
+    return _Reception(sample_count, faults, float(np.abs(samples.view(np.float32)).max()))
+
+
+def _radio(radio: RadioSettings) -> Check:
+    """Sets the radio up and receives for a moment. Nothing is transmitted."""
     if not radio.device:
         return Check("radio", "note", "none was named", "add --device uhd:ARGS with --uplink and --downlink")
     try:
-        role = "a" if radio.device.lower().startswith("uhd") else "monitor"
-        with contextlib.closing(open_device(radio, role, "down")) as device:
-            samples, got = np.zeros(radio.modem.grid.slot_samples, np.complex64), 0
-            for _ in range(20):
-                got += device.recv(samples)[1]
-            faults = sorted({event.kind for event in device.events()})
+        kind = radio.device_kind()
+        reception = _receive_briefly(radio, kind.doctor_role)
     except (RPNCError, EOFError) as error:
-        found, _, remedy = str(error).partition("; ")
-        return Check("radio", "fail", found, remedy or "see docs/hardware.md")
-    if faults or not got:
+        check = _from_error("radio", "fail", error)
+        return check._replace(remedy=check.remedy or "see docs/hardware.md")
+    if reception.faults or not reception.sample_count:
+        found = f"the stream is not steady: {', '.join(reception.faults) or 'no samples'}"
         remedy = "use USB 3 or a gigabit port of its own, raise the socket buffers, or choose a lower rate"
-        return Check("radio", "fail", f"the stream is not steady: {', '.join(faults) or 'no samples'}", remedy)
-    if role == "a" and np.abs(samples.view(np.float32)).max() > 0.95:
-        return Check("radio", "fail", "the receiver is clipping", "lower rx_gain_db, or add attenuation")
-    return Check(
-        "radio", "ok", f"{radio.device} takes these settings and streams at {radio.modem.grid.rate_hz / 1e6:g} MS/s"
-    )
+        return Check("radio", "fail", found, remedy)
+    if kind.clipping_remedy and reception.last_peak > _CLIPPING_LEVEL:
+        return Check("radio", "fail", "the receiver is clipping", kind.clipping_remedy)
+    rate_hz = radio.modem.grid.rate_hz
+    return Check("radio", "ok", f"{radio.device} takes these settings and streams at {rate_hz / 1e6:g} MS/s")
 
 
 def check_speed(profile: str, result: dict[str, Any]) -> Check:

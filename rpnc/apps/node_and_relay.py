@@ -72,5 +72,4 @@ def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
                 report["drops"]["tap"] = tap_drops
             return report
 
-        kind, _, argument = str(radio.device).partition(":")
-        serve(f"{argument if kind == 'air' else kind}-{role}", group.step, describe, radio.realtime)
+        serve(f"{radio.device_kind().process_name}-{role}", group.step, describe, radio.realtime)

@@ -4,6 +4,7 @@ import errno
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import cast
 
 from rpnc.errors import InputError
 from rpnc.radio.devices.playback import Playback
@@ -18,7 +19,7 @@ class Sniffer:
         self.settings, self.links = resolve("monitor", settings, link)
         self.group = StationGroup("monitor", self.settings, self.links)
         device = self.group.stations[0].device
-        self.playback = device if isinstance(device, Playback) else None
+        self.playback = cast(Playback, device) if self.settings.device_kind().plays_file else None
         self.frames: Counter[str] = Counter()  # heard, by CRC status
         self.kept = 0
         self._keep_bad, self._limit = keep_bad, limit
@@ -29,7 +30,7 @@ class Sniffer:
 
     def write_to(self, path: Path, overwrite: bool) -> None:
         path = Path("/dev/stdout") if str(path) == "-" else path
-        self._capture = Capture(path, overwrite, patient=self.playback is not None)
+        self._capture = Capture(path, overwrite, patient=not self.group.stations[0].device.live)
         self._sink = self._capture.add
 
     def print_frames(self) -> None:

@@ -3,6 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from rpnc.cli import common as c
+from rpnc.device_kinds.air import AirKind
 
 
 def air(
@@ -19,4 +20,4 @@ def air(
 
     settings = c.gather(config, assigned, profile=profile, snr=snr, loss=loss, seed=seed)
     with c.service("air"):
-        run_air(name.removeprefix("air:"), settings)
+        run_air(name.removeprefix(f"{AirKind.prefix}:"), settings)

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from rpnc.device_kinds.registry import BUILT_IN_FORMS
 from rpnc.errors import InputError
 from rpnc.settings import Settings, assignments, read_config
 
@@ -33,9 +34,7 @@ Packing = Annotated[
     bool | None, Option("--packing/--no-packing", help="Let frames share a slot. Default on.", show_default=False)
 ]
 Mtu = Annotated[str | None, _text("--mtu", "BYTES", "The TAP's MTU, up to 9000. Default 1500.")]
-Device = Annotated[
-    str | None, _text("--device", "DEVICE", "air:NAME, uhd:ARGS or file:PATH. Default: the running air.")
-]
+Device = Annotated[str | None, _text("--device", "DEVICE", f"{BUILT_IN_FORMS}. Default: the running air.")]
 Uplink = Annotated[str | None, _text("--uplink --uplink-hz", "HZ", "The uplink's carrier. A USRP has no default.")]
 Downlink = Annotated[str | None, _text("--downlink --downlink-hz", "HZ", "The downlink's carrier.")]
 Link = Annotated[str | None, _text("--link", "up|down", "Which link to receive.")]

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from rpnc.cli import common as c
+from rpnc.device_kinds.file import FileKind
 from rpnc.errors import InputError
 
 File = Annotated[
@@ -35,7 +36,7 @@ def decode(
 ) -> None:
     """Decode the frames in an IQ file."""
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
-    radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
+    radio = {"device": str(FileKind(str(file))), "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
     from rpnc.apps.misreadings import explain_silence
     from rpnc.apps.sniffer import Sniffer

@@ -6,11 +6,12 @@ from typer import Option
 from rpnc import __version__
 from rpnc.cli import common as c
 from rpnc.cli.sniff import sniff
+from rpnc.device_kinds.registry import BUILT_IN_FORMS
 from rpnc.errors import InputError
 from rpnc.wire import LINKTYPE_RADIO
 
 _ARGUMENTS = {
-    "device": "{display=Device}{type=string}{tooltip=air:NAME, uhd:ARGS or file:PATH. Empty for the running air}",
+    "device": "{display=Device}{type=string}{tooltip=" + BUILT_IN_FORMS + ". Empty for the running air}",
     "link": "{display=Link}{type=string}{tooltip=up, down or both}",
     "profile": "{display=Profile}{type=string}",
     "config": "{display=Settings file}{type=fileselect}",

@@ -7,6 +7,7 @@ from typer import Option
 
 from rpnc.cli import common as c
 from rpnc.cli.decode import File
+from rpnc.device_kinds.file import FileKind
 from rpnc.errors import InputError
 
 
@@ -31,7 +32,7 @@ def inspect(
 ) -> None:
     """Draw one slot of an IQ file, as the receiver sees it."""
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
-    radio = {"device": f"file:{file}", "profile": profile, "uplink": uplink, "downlink": downlink}
+    radio = {"device": str(FileKind(str(file))), "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
     from rpnc.apps.misreadings import explain_silence
     from rpnc.apps.plotting import save

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rpnc.cli import common as c
+from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.errors import DeviceError
 from rpnc.host import runtime
 from rpnc.host.status import STATUS_VERSION, Status, query
@@ -20,7 +21,7 @@ def status(
     """Show running processes, and which stage is at fault."""
     with contextlib.suppress(SystemExit):
         while True:
-            reports = _collect([word.removeprefix("air:").partition(":")[0] for word in (name, device) if word])
+            reports = _collect([_process_word(word) for word in (name, device) if word])
             if as_json:
                 c.print_json({"version": STATUS_VERSION, "processes": reports})
             else:
@@ -29,6 +30,15 @@ def status(
             if not live:
                 return
             time.sleep(1)
+
+
+def _process_word(word: str) -> str:
+    """A device stands for the name of its processes, which for an outside package's is the prefix."""
+    prefix, colon, argument = word.partition(":")
+    if colon and prefix in BUILT_IN_KINDS:
+        without_role = argument.partition(":")[0]  # a Scapy interface, such as air:lab:a, ends in one
+        return BUILT_IN_KINDS[prefix](without_role).process_name
+    return prefix
 
 
 def _collect(wanted: list[str]) -> dict[str, Status]:

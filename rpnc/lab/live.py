@@ -8,10 +8,10 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable
-from dataclasses import fields
 from typing import TypeVar
 
 from rpnc.apps.node_and_relay import Outputs
+from rpnc.device_kinds.air import AirKind
 from rpnc.errors import DeviceError, InputError
 from rpnc.host import namespaces, runtime, status
 from rpnc.settings import ADDRESSES, Settings
@@ -40,7 +40,7 @@ class Lab:
         self._outputs.check()
         with contextlib.ExitStack() as stack:
             self.name = self._claim_name(stack)
-            self.device = f"air:{self.name}"
+            self.device = str(AirKind(self.name))
             namespaces.remove_orphans()
             for namespace in self.namespaces.values():
                 stack.callback(namespaces.remove, namespace)
@@ -83,13 +83,11 @@ class Lab:
         """Only the air is told about the channel."""
         outputs, settings = self._outputs, self.settings
         if role == "air":
-            words, names = (
-                ["air", "--name", self.name],
-                ["profile", "realtime", *(item.name for item in fields(settings.air))],
-            )
+            words = ["air", "--name", self.name]
+            names = ["profile", "realtime", *settings.changes(["air"])]
         else:
             words = [*(["relay"] if role == "relay" else ["node", "--role", role]), "--device", self.device]
-            names = [item.name for section in (settings.radio, settings.link) for item in fields(section)]
+            names = list(settings.changes(["radio", "link"]))
             words += ["--pcap", str(outputs.pcap)] * bool(outputs.pcap and role == "a")
             words += ["--record", str(outputs.record)] * bool(outputs.record and role == "relay")
             words += ["--overwrite"] * outputs.overwrite

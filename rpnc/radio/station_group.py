@@ -5,12 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rpnc import units
-from rpnc.errors import DeviceError, InputError
-from rpnc.host import status
-from rpnc.radio.devices import open_device, parse_device
+from rpnc.device_kinds.base import DeviceKind
+from rpnc.errors import InputError
+from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import Device
-from rpnc.radio.devices.playback import Playback
-from rpnc.radio.formats.iq import recorded_with
 from rpnc.radio.mac.file_monitor import FileMonitor
 from rpnc.radio.mac.monitor import Monitor, SlotCount
 from rpnc.radio.mac.node import Node, Port
@@ -23,38 +21,38 @@ from rpnc.settings import RadioSettings
 ROLES = ("a", "b", "relay", "monitor")
 
 
-def air_profile(name: str) -> str | None:
-    """The profile that a running air was started with, if it answers."""
-    try:
-        return status.query(f"{name}-air")["profile"]
-    except DeviceError:
-        return None
-
-
 def resolve(role: str, settings: RadioSettings, link: str | None) -> tuple[RadioSettings, tuple[str, ...]]:
     """Name the device and the profile in full, and say which links the role receives.
 
     A monitor takes what it was not given from its source: the air's profile, or a recording's profile and link.
     """
-    kind, argument = parse_device(settings.device)
-    settings, profile = replace(settings, device=f"{kind}:{argument}"), None
-    if role != "monitor":
-        if link:
-            raise InputError(f"link is for role monitor; role {role} has no choice of it")
-        link = "up" if role == "relay" else "down"
-    elif kind == "file":
-        profile, recorded_link = recorded_with(argument, settings)
-        link = link or recorded_link
-    elif kind == "air":
-        link = link or "both"
-        profile = air_profile(argument)
-    elif not link and (settings.uplink_hz is None) != (settings.downlink_hz is None):
-        link = "up" if settings.uplink_hz else "down"
-    link = link and units.choice(link, "link", (*LINKS, "both"))
-    if not link or (link == "both" and kind != "air"):
-        raise InputError(f"{settings.device} carries one link; say which with link up or down (--link)")
-    settings = replace(settings, profile=settings.profile or profile)
-    return replace(settings, profile=str(settings.modem)), LINKS if link == "both" else (link,)
+    kind = settings.device_kind()
+    profile = settings.profile
+    if role == "monitor":
+        source = kind.source_facts(settings.for_device(kind.settings))
+        profile = profile or source.profile
+        links = _monitored_links(kind, link or source.link or _link_of_only_carrier(kind, settings))
+    elif link:
+        raise InputError(f"link is for role monitor; role {role} has no choice of it")
+    else:
+        links = ("up",) if role == "relay" else ("down",)
+    modem = replace(settings, profile=profile).modem
+    return replace(settings, device=str(kind), profile=str(modem)), links
+
+
+def _link_of_only_carrier(kind: DeviceKind, settings: RadioSettings) -> str | None:
+    """On a device that has no default carriers, to name just one is to choose its link."""
+    named = [link for link in LINKS if settings.named_carrier_hz(link) is not None]
+    return named[0] if kind.needs_carriers and len(named) == 1 else None
+
+
+def _monitored_links(kind: DeviceKind, link: str | None) -> tuple[str, ...]:
+    chosen = units.choice(link, "link", (*LINKS, "both")) if link else None
+    if chosen in LINKS:
+        return (chosen,)
+    if chosen == "both" and kind.carries_both_links:
+        return LINKS
+    raise InputError(f"{kind} carries one link; say which with link up or down (--link)")
 
 
 class StationGroup:
@@ -78,7 +76,7 @@ class StationGroup:
                 precompile(settings.modem, link)  # no samples pile up meanwhile: a stream begins at its first read
                 device = wrap(device, link) if wrap else device
                 if role == "monitor":
-                    monitor = FileMonitor if isinstance(device, Playback) else Monitor
+                    monitor = FileMonitor if settings.device_kind().plays_file else Monitor
                     self.stations.append(monitor(link, device, settings, count))
                 elif role == "relay":
                     self.stations.append(Relay(device, settings))

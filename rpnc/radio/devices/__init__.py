@@ -1,56 +1,62 @@
 """Devices: timestamped receive, timed transmit and events, over several back ends."""
 
+import inspect
+import pkgutil
+from typing import Any
+
+from rpnc.device_kinds.base import DeviceKind
+from rpnc.device_kinds.plug_ins import describe_exception, describe_fault
+from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.errors import DeviceError, InputError
-from rpnc.host import runtime
-from rpnc.radio.devices.base import Device, Tuning
-from rpnc.settings import RadioSettings
-
-DEFAULT_AIR = "default"
-_FORMS = "air:NAME, uhd:ARGS or file:PATH"
-
-
-def parse_device(text: str | None) -> tuple[str, str]:
-    """The back end, and its argument. Without a name, the air is the only one running, or else "default"."""
-    kind, _, argument = (text or "air").partition(":")
-    kind = kind.strip().lower()
-    if kind not in ("air", "uhd", "file"):
-        raise InputError(f"device: {text!r} is not one of {_FORMS}")
-    if kind == "air" and not argument:
-        names = runtime.running("air")
-        if len(names) > 1 and DEFAULT_AIR not in names:
-            raise DeviceError(f"several airs are running ({', '.join(names)}); choose one with --device air:NAME")
-        argument = names[0] if len(names) == 1 else DEFAULT_AIR
-    return kind, argument
+from rpnc.radio.devices.base import Device, DeviceRequest, Tuning
+from rpnc.radio_header import LINKS
+from rpnc.settings import DEVICE_KINDS, RadioSettings
 
 
 def tuning_for(settings: RadioSettings, role: str, link: str) -> Tuning:
     """Receive `link` and, unless the role is monitor, transmit on the other."""
-    tx_hz = None if role == "monitor" else settings.carrier_hz("down" if link == "up" else "up")
-    tuning = Tuning(role, settings.modem.grid.rate_hz, settings.carrier_hz(link), tx_hz)
-    if tx_hz and abs(tx_hz - tuning.rx_hz) < tuning.rate_hz:
-        raise InputError(f"uplink_hz and downlink_hz must be at least {tuning.rate_hz / 1e6:g} MHz apart")
-    return tuning
+    rate_hz = settings.modem.grid.rate_hz
+    rx_hz = settings.carrier_hz(link)
+    if role == "monitor":
+        return Tuning(role, rate_hz, rx_hz, tx_hz=None)
+    tx_hz = settings.carrier_hz("down" if link == "up" else "up")
+    if abs(tx_hz - rx_hz) < rate_hz:
+        raise InputError(f"uplink_hz and downlink_hz must be at least {rate_hz / 1e6:g} MHz apart")
+    return Tuning(role, rate_hz, rx_hz, tx_hz)
 
 
 def open_device(settings: RadioSettings, role: str, link: str, wait_s: float = 0.0) -> Device:
-    kind, argument = parse_device(settings.device)
+    kind = settings.device_kind()
     tuning = tuning_for(settings, role, link)
-    if kind == "air":
-        from rpnc.radio.devices.air import AirDevice
+    if kind.cannot_transmit and role != "monitor":
+        raise InputError(f"{kind.cannot_transmit}, so it cannot be the device of role {role}; use role monitor")
+    if kind.needs_carriers:
+        _require_carriers(kind, settings, (link,) if role == "monitor" else LINKS)
+    request = DeviceRequest(kind.argument, tuning, settings.for_device(kind.settings), settings, link, wait_s)
+    return _load_driver(kind)(request)
 
-        return AirDevice(argument, tuning, wait_s)
-    if kind == "uhd":
-        from rpnc.radio.devices.usrp import UsrpDevice
 
-        needed = [f"{link}link_hz"] if role == "monitor" else ["uplink_hz", "downlink_hz"]
-        if missing := [name for name in needed if getattr(settings, name) is None]:
-            raise InputError(
-                f"a USRP needs {' and '.join(missing)}: there is no default, because you must choose "
-                "frequencies that you are allowed to use"
-            )
-        return UsrpDevice(argument, tuning, settings)
-    from rpnc.radio.devices.playback import Playback
+def _require_carriers(kind: DeviceKind, settings: RadioSettings, links: tuple[str, ...]) -> None:
+    missing = [f"{link}link_hz" for link in links if settings.named_carrier_hz(link) is None]
+    if missing:
+        raise InputError(
+            f"{kind.noun} needs {' and '.join(missing)}: there is no default, because you must choose "
+            "frequencies that you are allowed to use"
+        )
 
-    if role != "monitor":
-        raise InputError(f"a file cannot transmit, so it cannot be the device of role {role}; use role monitor")
-    return Playback(argument, tuning, settings, link)
+
+def _load_driver(kind: DeviceKind) -> Any:
+    if kind.prefix in BUILT_IN_KINDS:
+        return pkgutil.resolve_name(kind.driver)
+    try:
+        driver = pkgutil.resolve_name(kind.driver)
+    except Exception as error:  # importing runs the package's code, which may raise anything
+        raise _unusable(kind, f"{kind.driver} fails to import ({describe_exception(error)})") from None
+    if not isinstance(driver, type) or not issubclass(driver, Device) or inspect.isabstract(driver):
+        raise _unusable(kind, f"{kind.driver} is not a subclass of rpnc.radio.Device with recv, send, now and close")
+    return driver
+
+
+def _unusable(kind: DeviceKind, cause: str) -> DeviceError:
+    package = DEVICE_KINDS.plug_ins().packages[kind.prefix]
+    return DeviceError(describe_fault(package, kind.prefix, cause))

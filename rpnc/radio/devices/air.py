@@ -13,7 +13,7 @@ import numpy as np
 from rpnc.air import protocol
 from rpnc.errors import DeviceError
 from rpnc.host import runtime
-from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device, Event, Tuning
+from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device, DeviceRequest, Event
 
 _GREETING_TIMEOUT_S = 2.0
 
@@ -23,14 +23,15 @@ class _AbsentError(DeviceError):
 
 
 class AirDevice(Device):
-    """With `wait_s`, it waits that long for the air to appear, and rejoins one that restarts."""
+    """With the request's `wait_s`, it waits that long for the air to appear, and rejoins one that restarts."""
 
     _socket: socket.socket | None = None
 
-    def __init__(self, name: str, tuning: Tuning, wait_s: float = 0.0) -> None:
-        super().__init__(tuning)
-        self._name, self._rejoins = name, wait_s > 0
-        deadline = time.monotonic() + wait_s
+    def __init__(self, request: DeviceRequest) -> None:
+        super().__init__(request.tuning)
+        self._name = request.argument
+        self._rejoins = request.wait_s > 0
+        deadline = time.monotonic() + request.wait_s
         while not self._socket:
             try:
                 self._join()

@@ -5,9 +5,11 @@ import os
 import weakref
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from rpnc.settings import RadioSettings
 
 RECV_TIMEOUT_S = 0.1
 _devices: "weakref.WeakSet[Device]" = weakref.WeakSet()
@@ -25,6 +27,18 @@ class Tuning(NamedTuple):
     rate_hz: float
     rx_hz: float
     tx_hz: float | None  # None for a radio that only listens
+
+
+class DeviceRequest(NamedTuple):
+    """What a kind's driver is built from."""
+
+    argument: str  # what follows the prefix
+    tuning: Tuning
+    settings: Any = None  # the kind's own
+    # docs/api.md promises outside packages only the names above.
+    radio: RadioSettings = RadioSettings()
+    link: str = "down"  # the one to receive
+    wait_s: float = 0.0  # for a device that may yet appear
 
 
 class Device(ABC):
@@ -70,6 +84,10 @@ class Device(ABC):
         radio, or wait for a thread or a lock that only the parent has.
         """
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
+
+    def report(self, kind: str, time: int = 0) -> None:
+        """Note an event. Any thread may."""
+        self._events.append(Event(kind, time))
 
     def events(self) -> list[Event]:
         """What happened since the last call."""

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
+from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import InputError
-from rpnc.radio.devices.base import Tuning
+from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.timeline import can_be_stamped
 from rpnc.radio.formats.iq.dates import format_time
 from rpnc.radio.formats.iq.model import Facts, IqFile
 from rpnc.radio.formats.iq.source import log
-from rpnc.settings import RadioSettings
 
 _OCCUPIED = 53 / 64  # of the sample rate
 _OVERHANG = 0.05  # of the sample rate: this much of the signal may lie outside the file's band
@@ -23,10 +23,14 @@ class Conversion(NamedTuple):
 class FileTuner:
     """The user's word counts first, then the segment's, then the file's hints, and last the profile's."""
 
-    def __init__(self, file: IqFile, tuning: Tuning, settings: RadioSettings, link: str) -> None:
-        self._file, self._tuning, self._settings, self._link = file, tuning, settings, link
+    def __init__(self, file: IqFile, request: DeviceRequest) -> None:
+        self._file = file
+        self._tuning = request.tuning
+        self._settings: FileSettings = request.settings
+        self._radio_settings = request.radio
+        self._link = request.link
         self._name = file.source.name
-        self._rate_hz = tuning.rate_hz
+        self._rate_hz = request.tuning.rate_hz
         self._centre_hz: float | None = None
         self._correction_hz: float | None = None  # from the file's first centre to the user's
         self._own_carrier_hz: float | None = None
@@ -56,7 +60,7 @@ class FileTuner:
         if not _OCCUPIED * link_rate_hz <= rate_hz <= _MAX_STEP * link_rate_hz:
             raise InputError(
                 f"{self._name} is at {rate_hz / 1e6:g} MS/s, which cannot hold the {link_rate_hz / 1e6:g} MS/s signal "
-                f"of profile {self._settings.modem}; check --profile, or give the file's true --rate"
+                f"of profile {self._radio_settings.modem}; check --profile, or give the file's true --rate"
             )
         self._follow_centre(facts.centre_hz)
         offset_hz = self._offset_hz()
@@ -84,7 +88,7 @@ class FileTuner:
         reach_hz = (self._rate_hz - _OCCUPIED * self._tuning.rate_hz) / 2 + _OVERHANG * self._tuning.rate_hz
         if abs(self._centre_hz - self._tuning.rx_hz) <= reach_hz:
             return self._centre_hz - self._tuning.rx_hz
-        if self._settings.file_centre_hz is not None or getattr(self._settings, f"{self._link}link_hz"):
+        if self._settings.file_centre_hz is not None or self._radio_settings.named_carrier_hz(self._link):
             return None
         # It was recorded on a carrier of the user's own, which is taken to be its centre.
         if self._own_carrier_hz not in (None, self._centre_hz) and not self._told_of_retuning:

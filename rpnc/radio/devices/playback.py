@@ -4,15 +4,15 @@ import functools
 
 import numpy as np
 
+from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import DeviceError, InputError
-from rpnc.radio.devices.base import Device, Tuning
+from rpnc.radio.devices.base import Device, DeviceRequest
 from rpnc.radio.devices.file_tuning import Conversion, FileTuner
 from rpnc.radio.devices.timeline import Timeline, can_be_stamped
 from rpnc.radio.formats.iq import open_iq
 from rpnc.radio.formats.iq.model import Segment
 from rpnc.radio.formats.iq.source import log
 from rpnc.radio.phy.resample import Resampler, shift
-from rpnc.settings import RadioSettings
 
 _READ_SAMPLES = 1 << 18
 # A host's clock jitters, and some recorders round it to the second. A break would cost the burst that spans
@@ -73,20 +73,22 @@ class _Run:
 class Playback(Device):
     live = False
 
-    def __init__(self, path: str, tuning: Tuning, settings: RadioSettings, link: str) -> None:
-        super().__init__(tuning)
-        self.file = open_iq(path, settings)
-        self.timeline = Timeline(tuning.rate_hz)
+    def __init__(self, request: DeviceRequest) -> None:
+        super().__init__(request.tuning)
+        settings: FileSettings = request.settings
+        self.file = open_iq(request.argument, settings)
+        self.timeline = Timeline(self.tuning.rate_hz)
         self.damaged = False  # an error ended the file early
         self._name = self.file.source.name
-        self._tuner = FileTuner(self.file, tuning, settings, link)
-        self._swap, self._slot_samples = settings.swap_iq, settings.modem.grid.slot_samples
+        self._tuner = FileTuner(self.file, request)
+        self._swap_iq = settings.swap_iq
+        self._slot_samples = request.radio.modem.grid.slot_samples
         self._cycles = 0.0
         self._told_of_times = False
         self._run = _Run(0, 1)
         self._next_run: _Run | None = None
         try:
-            self._begin(link)
+            self._begin(request.link)
         except BaseException:
             self.close()
             raise
@@ -157,7 +159,7 @@ class Playback(Device):
             if not samples.size:
                 self._enter(self.file.next_segment())
                 continue
-            if self._swap:
+            if self._swap_iq:
                 np.conjugate(samples, out=samples)  # differs from a swap only by a constant phase
             if self._cycles:
                 shift(samples, self._cycles * self._run.taken % 1, self._cycles)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.errors import DeviceError, InputError
-from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device, Event, Tuning
+from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device, DeviceRequest
 from rpnc.radio.devices.usrp_setup import load_uhd, open_usrp
-from rpnc.settings import RadioSettings
 
 _START_DELAY_S = 0.05
 _CLOCK_READ_S = 0.25  # reading the clock is a round trip that holds the GIL, so it is extrapolated between
@@ -96,16 +96,18 @@ class UsrpDevice(Device):
     # UHD keeps a table of open devices. In a forked child it would hand out the parent's, without their threads.
     _open_at_fork = False
 
-    def __init__(self, args: str, tuning: Tuning, settings: RadioSettings) -> None:
+    def __init__(self, request: DeviceRequest) -> None:
         if self._open_at_fork:
             raise DeviceError(
                 "cannot open a USRP: this process was forked while one was open, which UHD does not survive; "
                 'fork before opening any, or use multiprocessing\'s "spawn" start method'
             )
-        super().__init__(tuning)
-        self._uhd, self._args, self._settings = load_uhd(), args, settings
+        super().__init__(request.tuning)
+        self._uhd = load_uhd()
+        self._args = request.argument
+        self._settings: UsrpSettings = request.settings
         self._metadata = self._uhd.types.RXMetadata()
-        self._lead_in = round(settings.lead_in_ms * 1e-3 * tuning.rate_hz) if tuning.tx_hz else 0
+        self._lead_in = round(self._settings.lead_in_ms * 1e-3 * self.tuning.rate_hz) if self.tuning.tx_hz else 0
         self._rx: Any = None
         self._tx: _Transmitter | None = None
         self._tried_s = 0.0
@@ -148,9 +150,6 @@ class UsrpDevice(Device):
             )
         self._rx.issue_stream_cmd(command)
         self._streaming = start
-
-    def report(self, kind: str, at: int = 0) -> None:
-        self._events.append(Event(kind, at))
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
         # UHD checks none of this, and would overrun the memory or fill a copy.

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.errors import DeviceError
 from rpnc.radio.devices.base import Tuning
-from rpnc.settings import RadioSettings
 
 log = logging.getLogger("rpnc.radio")
 _REMEDY = "on Debian, `make usrp` builds an environment that works; see docs/hardware.md"
@@ -44,7 +44,7 @@ def load_uhd() -> Any:
     return uhd
 
 
-def open_usrp(uhd: Any, args: str, tuning: Tuning, settings: RadioSettings) -> Any:
+def open_usrp(uhd: Any, args: str, tuning: Tuning, settings: UsrpSettings) -> Any:
     if "num_recv_frames" not in args:  # a B210's default holds only 1.6 ms at 20 MS/s
         args = ",".join(filter(None, (args, "num_recv_frames=256")))
     try:

@@ -6,9 +6,9 @@ from typing import Any
 from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.supersocket import SuperSocket
 
+from rpnc.device_kinds.air import AirKind
 from rpnc.errors import DeviceError, InputError
 from rpnc.host import runtime
-from rpnc.radio.station_group import air_profile
 
 
 class AirProvider(InterfaceProvider):
@@ -21,9 +21,10 @@ class AirProvider(InterfaceProvider):
 
     def load(self) -> dict[str, NetworkInterface]:
         try:
-            names = [f"air:{air}{role}" for air in runtime.running("air") for role in ("", ":a", ":b")]
+            airs = runtime.running("air")
         except DeviceError:
             return {}
+        names = [f"{AirKind(air)}{suffix}" for air in airs for suffix in ("", ":a", ":b")]
         return {
             name: NetworkInterface(self, {"name": name, "network_name": name, "description": name}) for name in names
         }
@@ -32,12 +33,13 @@ class AirProvider(InterfaceProvider):
         return False  # or Scapy would make one its default interface on a host without routes
 
     def _l2socket(self, dev: NetworkInterface) -> Any:
-        air, _, role = dev.name.removeprefix("air:").partition(":")
+        name, _, role = dev.name.removeprefix(f"{AirKind.prefix}:").partition(":")
+        air = AirKind(name)
 
         def open_socket(filter: str | None = None, **_: object) -> SuperSocket:
             if filter:
                 raise InputError("a BPF filter cannot read RPNC frames; use lfilter")
-            return self.socket_class(role or "monitor", f"air:{air}", profile=air_profile(air))
+            return self.socket_class(role or "monitor", str(air), profile=air.running_profile())
 
         return open_socket
 

@@ -9,7 +9,7 @@ import time
 
 from numba.core.compiler_lock import global_compiler_lock
 
-from rpnc.errors import DeviceError, InputError
+from rpnc.errors import RPNCError
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
@@ -56,8 +56,7 @@ class SharedRadio:
 
     @classmethod
     def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "SharedRadio":
-        # Each reader of a file gets all of it.
-        key = inbox if str(settings.device).startswith("file:") else (role, settings, links)
+        key = (role, settings, links) if settings.device_kind().shared else inbox
         with cls._lock:
             radio = cls._open.get(key)
             if radio is None or radio.failure:
@@ -118,7 +117,7 @@ class SharedRadio:
             while not self._stopped:
                 self._group.step()
             reason = "the socket is closed"
-        except (EOFError, DeviceError, InputError) as error:
+        except (EOFError, RPNCError) as error:
             reason = str(error)
         finally:
             self.failure = reason

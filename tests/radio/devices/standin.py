@@ -17,7 +17,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from rpnc.radio.devices.air import AirDevice
-from rpnc.radio.devices.base import Tuning
+from rpnc.radio.devices.base import DeviceRequest, Tuning
 from tests.support import need
 
 _DEBIAN = Path("/usr/lib/python3/dist-packages")
@@ -119,7 +119,7 @@ class MultiUSRP:
             self.get_rx_freq(),
             self.get_tx_freq() if "tx_freq" in self.state else None,
         )
-        self._air = AirDevice(self.uhd.air, tuning)
+        self._air = AirDevice(DeviceRequest(self.uhd.air, tuning))
         self._zero = self._air.now() - spec.to_ticks(tuning.rate_hz)
 
     def ticks(self):

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from rpnc.air.medium import Medium
+from rpnc.device_kinds.file import FileSettings
+from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.lab.virtual import VirtualDevice
 from rpnc.radio.devices.air import AirDevice
-from rpnc.radio.devices.base import Tuning
+from rpnc.radio.devices.base import DeviceRequest, Tuning
 from rpnc.radio.devices.playback import Playback
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.devices.usrp import UsrpDevice
@@ -28,13 +30,13 @@ TRANSMITTERS = [
 @pytest.fixture
 def device(request, tmp_path):
     if request.param == "air":
-        opened = AirDevice(request.getfixturevalue("air"), TUNING)
+        opened = AirDevice(DeviceRequest(request.getfixturevalue("air"), TUNING))
     elif request.param == "uhd":
         request.getfixturevalue("uhd")
-        opened = UsrpDevice("name=loop", TUNING, RadioSettings())
+        opened = UsrpDevice(DeviceRequest("name=loop", TUNING, UsrpSettings()))
     elif request.param == "file":
         np.full(3_000_000, 0.01j, np.complex64).tofile(tmp_path / "x.cf32")
-        opened = Playback(str(tmp_path / "x.cf32"), TUNING, RadioSettings(), "up")
+        opened = Playback(DeviceRequest(str(tmp_path / "x.cf32"), TUNING, FileSettings(), link="up"))
     else:
         opened = VirtualDevice(Medium(AirSettings(snr_db=30), 5e6), TUNING, 0.0)
         if request.param == "recorder":

@@ -10,11 +10,13 @@ import pytest
 from scapy.layers.inet import TCP
 
 from rpnc import RPNCError
+from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket
 from rpnc.radio.devices import open_device
+from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
-from rpnc.settings import RadioSettings, radio_settings
+from rpnc.settings import radio_settings
 from tests.radio.devices.test_contract import BURST, TUNING, loud_times
 from tests.support import RPNC_COMMAND, ether, eventually, need_root, started
 
@@ -24,7 +26,7 @@ CARRIERS = {"uplink_hz": 915e6, "downlink_hz": 868e6}
 
 @pytest.fixture
 def device(uhd):
-    with contextlib.closing(UsrpDevice("name=loop,model=x310", TUNING, RadioSettings())) as opened:
+    with contextlib.closing(UsrpDevice(DeviceRequest("name=loop,model=x310", TUNING, UsrpSettings()))) as opened:
         yield opened
 
 

@@ -7,8 +7,9 @@ import weakref
 import pytest
 
 from rpnc import RPNCError
+from rpnc.device_kinds.usrp import UsrpSettings
+from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
-from rpnc.settings import RadioSettings
 from tests.forking import in_child
 from tests.radio.devices.test_contract import TUNING
 from tests.radio.devices.test_usrp import streams
@@ -17,7 +18,8 @@ pytestmark = pytest.mark.usrp
 
 
 def opened():
-    return contextlib.closing(UsrpDevice("name=loop,model=x310", TUNING._replace(tx_hz=None), RadioSettings()))
+    request = DeviceRequest("name=loop,model=x310", TUNING._replace(tx_hz=None), UsrpSettings())
+    return contextlib.closing(UsrpDevice(request))
 
 
 def open_and_stream():
