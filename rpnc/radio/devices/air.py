@@ -7,19 +7,29 @@ import os
 import socket
 import struct
 import time
+from typing import Any
 
 import numpy as np
 
 from rpnc.air import protocol
 from rpnc.errors import DeviceError
 from rpnc.host import runtime
-from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device, DeviceRequest, Event
+from rpnc.radio.devices.base import RECV_TIMEOUT_S, ClockReading, Device, DeviceRequest
 
 _GREETING_TIMEOUT_S = 2.0
+_UNANSWERED_S = 1.0  # after so long without a reply, the user is told
+_MAX_MESSAGE_BYTES = 1024
+_RECEIVE_ROW = 0  # of the shared memory
+_FIRST_CELL_ROW = 1
 
 
 class _AbsentError(DeviceError):
     """No air answers, though one may yet."""
+
+
+def _lowest_clear_bit(bits: int) -> int:
+    """Adding 1 carries into the lowest clear bit, which is the only one that it sets."""
+    return (~bits & (bits + 1)).bit_length() - 1
 
 
 class AirDevice(Device):
@@ -41,12 +51,30 @@ class AirDevice(Device):
                 time.sleep(RECV_TIMEOUT_S / 2)
 
     def _join(self) -> None:
+        """Connect, and forget all about any earlier air."""
+        memory, answer = self._greet()
+        self._rows = np.frombuffer(mmap.mmap(memory, 0), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
+        os.close(memory)
+        self._clock = ClockReading(answer["time"], answer["stamp"])
+        self.epoch_ns = time.time_ns() - round(self.now() * 1e9 / self.tuning.rate_hz)
+        self.problem = None
+        # Receiving
+        self._awaiting_reply = False
+        self._unread = self._rows[_RECEIVE_ROW, :0]
+        self._unread_time = 0  # of its first sample
+        # Sending. A set of cells has a bit for each.
+        self._reserved: np.ndarray | None = None
+        self._busy_cells = 0
+        self._cells_since_asking = 0
+
+    def _greet(self) -> tuple[int, dict[str, Any]]:
+        """Open the socket. Gives the descriptor of the shared memory, and the air's answer."""
         path = runtime.socket_path(self._name, "air")
         hello = json.dumps({"version": protocol.VERSION, **self.tuning._asdict()}).encode()
         try:
             with runtime.connect(path, _GREETING_TIMEOUT_S) as connection:
                 connection.send(hello)
-                message, descriptors, _, _ = socket.recv_fds(connection, 1024, 1, socket.MSG_CMSG_CLOEXEC)
+                message, descriptors, _, _ = socket.recv_fds(connection, _MAX_MESSAGE_BYTES, 1, socket.MSG_CMSG_CLOEXEC)
                 answer = json.loads(message)
                 self._socket = connection.dup() if descriptors else None
         except (OSError, ValueError):
@@ -56,15 +84,7 @@ class AirDevice(Device):
         if not self._socket:
             raise DeviceError(answer["error"])
         self._socket.settimeout(RECV_TIMEOUT_S)
-        self._rows = np.frombuffer(mmap.mmap(descriptors[0], 0), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
-        self._reserved: np.ndarray | None = None
-        os.close(descriptors[0])
-        self._clock = (answer["time"], answer["stamp"])
-        self.epoch_ns = time.time_ns() - round(self.now() * 1e9 / self.tuning.rate_hz)
-        self._asked = False
-        self._unread = self._rows[0, :0]
-        self._time = self._busy_cells = self._cells_since_asking = 0
-        self.problem = None
+        return descriptors[0], answer
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
         first, samples = self.borrow(out.size)
@@ -78,27 +98,35 @@ class AirDevice(Device):
             try:
                 self._fetch(self._socket, count)
             except TimeoutError:
-                if time.monotonic() - self._clock[1] > 1:
+                if self._clock.age_s > _UNANSWERED_S:
                     self.problem = f"the air named {self._name} does not answer"
             except (OSError, struct.error):
                 self.close()
-        samples, self._unread = self._unread[:count], self._unread[count:]
-        self._time += samples.size
-        return self._time - samples.size, samples
+        first = self._unread_time
+        samples = self._unread[:count]
+        self._unread = self._unread[count:]
+        self._unread_time += samples.size
+        return first, samples
 
-    def _fetch(self, connection: socket.socket, count: int) -> None:
-        if not self._asked:
-            self._asked, self._cells_since_asking = True, 0
-            connection.send(protocol.REQUEST.pack(protocol.READ, min(count, protocol.MAX_READ_SAMPLES), 0, 0, 0))
-        reply = connection.recv(1024)
-        self._time, count, offset, overflow, busy, now, stamp = protocol.REPLY.unpack_from(reply)
-        self._asked, self._clock, self.problem = False, (now, stamp), None
-        self._busy_cells = busy | self._cells_since_asking
-        self._unread = self._rows[0, offset : offset + count]
+    def _fetch(self, connection: socket.socket, wanted: int) -> None:
+        if not self._awaiting_reply:  # after a timeout, the last request still stands
+            self._awaiting_reply = True
+            self._cells_since_asking = 0
+            connection.send(protocol.REQUEST.pack(protocol.READ, min(wanted, protocol.MAX_READ_SAMPLES), 0, 0, 0))
+        reply = connection.recv(_MAX_MESSAGE_BYTES)
+        first, count, offset, overflow, busy_cells, now, stamp_s = protocol.REPLY.unpack_from(reply)
+        self._awaiting_reply = False
+        self._clock = ClockReading(now, stamp_s)
+        self.problem = None
+        self._unread = self._rows[_RECEIVE_ROW, offset : offset + count]
+        self._unread_time = first
+        # The air may have replied before it saw the bursts sent since the request. Their cells are not free.
+        self._busy_cells = busy_cells | self._cells_since_asking
         if len(reply) > protocol.REPLY.size:
-            self._events.extend(Event("late", at) for (at,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :]))
+            for (late_time,) in struct.iter_unpack("<q", reply[protocol.REPLY.size :]):
+                self.report("late", late_time)
         if overflow:
-            self._events.append(Event("overflow", self._time))
+            self.report("overflow", first)
 
     def _rejoin(self) -> None:
         self.problem = f"the air named {self._name} has gone"
@@ -107,33 +135,34 @@ class AirDevice(Device):
         time.sleep(RECV_TIMEOUT_S)
         try:
             self._join()
-            self._events.append(Event("restart"))
+            self.report("restart")
         except DeviceError as error:
             self.problem = str(error)
 
     def reserve(self, count: int) -> np.ndarray:
-        self._cell = (~self._busy_cells & (self._busy_cells + 1)).bit_length() - 1  # the lowest free one
-        if self._cell >= protocol.CELLS:
+        self._cell = _lowest_clear_bit(self._busy_cells)
+        if self._cell >= protocol.CELLS:  # all are busy, and `send` will report it
             return super().reserve(count)
-        self._reserved = self._rows[1 + self._cell, protocol.PAD_SAMPLES : protocol.PAD_SAMPLES + count]
+        self._reserved = self._rows[_FIRST_CELL_ROW + self._cell, protocol.PAD_SAMPLES : protocol.PAD_SAMPLES + count]
         return self._reserved
 
     def send(self, time_samples: int, samples: np.ndarray) -> None:
         if samples is not self._reserved:
             self.reserve(samples.size)[:] = samples
-        cell, self._reserved = self._cell, None
-        if self._socket and cell < protocol.CELLS:
-            self._busy_cells |= 1 << cell
-            self._cells_since_asking |= 1 << cell
-            with contextlib.suppress(OSError):
-                self._socket.send(
-                    protocol.REQUEST.pack(protocol.SEND, samples.size, cell, time_samples, time.monotonic())
-                )
-                return
-        self._events.append(Event("tx_error", time_samples))
+        self._reserved = None
+        if not self._socket or self._cell >= protocol.CELLS:
+            self.report("tx_error", time_samples)
+            return
+        self._busy_cells |= 1 << self._cell
+        self._cells_since_asking |= 1 << self._cell
+        request = protocol.REQUEST.pack(protocol.SEND, samples.size, self._cell, time_samples, time.monotonic())
+        try:
+            self._socket.send(request)
+        except OSError:
+            self.report("tx_error", time_samples)
 
     def now(self) -> int:
-        return int(self._clock[0] + (time.monotonic() - self._clock[1]) * self.tuning.rate_hz)
+        return int(self._clock.time + self._clock.age_s * self.tuning.rate_hz)
 
     def close(self) -> None:
         if self._socket:
@@ -142,7 +171,7 @@ class AirDevice(Device):
         self._drop_descriptor()
 
     def disown(self) -> None:
-        """Or the role would stay taken for as long as the child outlives a killed parent."""
+        """If the parent were killed, the child's copy of the socket would keep its role taken. So drop that copy."""
         super().disown()
         self._drop_descriptor()
 

@@ -5,6 +5,7 @@ import os
 import weakref
 from abc import ABC, abstractmethod
 from collections import deque
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from rpnc.settings import RadioSettings
 
 RECV_TIMEOUT_S = 0.1
+_MAX_EVENTS = 1024  # between two calls of `events`; the oldest give way
 _devices: "weakref.WeakSet[Device]" = weakref.WeakSet()
 
 
@@ -27,6 +29,17 @@ class Tuning(NamedTuple):
     rate_hz: float
     rx_hz: float
     tx_hz: float | None  # None for a radio that only listens
+
+
+class ClockReading(NamedTuple):
+    """A device's time at a moment of the host's monotonic clock, from which `now` can be reckoned."""
+
+    time: float
+    stamp_s: float
+
+    @property
+    def age_s(self) -> float:
+        return monotonic() - self.stamp_s
 
 
 class DeviceRequest(NamedTuple):
@@ -48,7 +61,7 @@ class Device(ABC):
 
     def __init__(self, tuning: Tuning) -> None:
         self.tuning = tuning
-        self._events: deque[Event] = deque(maxlen=1024)
+        self._events: deque[Event] = deque(maxlen=_MAX_EVENTS)
         _devices.add(self)
 
     @abstractmethod

@@ -12,12 +12,13 @@ from rpnc.radio.formats.iq.source import log
 
 _OCCUPIED = 53 / 64  # of the sample rate
 _OVERHANG = 0.05  # of the sample rate: this much of the signal may lie outside the file's band
-_MAX_STEP = 200
+_MAX_STEP = 200  # the file's rate over the link's. The resampler's filter grows with it.
 
 
 class Conversion(NamedTuple):
     step: float  # the file's samples for each of ours
     cycles: float  # by which to turn each of the file's samples
+    reaches_link: bool  # whether the link lies in the segment's band at all
 
 
 class FileTuner:
@@ -30,10 +31,12 @@ class FileTuner:
         self._radio_settings = request.radio
         self._link = request.link
         self._name = file.source.name
+        # Of the latest segment
         self._rate_hz = request.tuning.rate_hz
         self._centre_hz: float | None = None
+        # Of the whole file
         self._correction_hz: float | None = None  # from the file's first centre to the user's
-        self._own_carrier_hz: float | None = None
+        self._own_carrier_hz: float | None = None  # where it is taken to be, if not where the settings say
         self._told_of_retuning = False
 
     def with_hints(self, facts: Facts) -> Facts:
@@ -53,10 +56,11 @@ class FileTuner:
                 log.warning("%s: using %s from %s", self._name, ", ".join(used), origin)
         return facts
 
-    def tune(self, facts: Facts) -> tuple[Conversion, bool]:
-        """For the next segment: its conversion, and whether it reaches the link at all."""
+    def tune(self, facts: Facts) -> Conversion:
+        """For the next segment."""
         link_rate_hz = self._tuning.rate_hz
-        self._rate_hz = rate_hz = self._settings.file_rate_hz or facts.rate_hz or self._rate_hz
+        rate_hz = self._settings.file_rate_hz or facts.rate_hz or self._rate_hz
+        self._rate_hz = rate_hz
         if not _OCCUPIED * link_rate_hz <= rate_hz <= _MAX_STEP * link_rate_hz:
             raise InputError(
                 f"{self._name} is at {rate_hz / 1e6:g} MS/s, which cannot hold the {link_rate_hz / 1e6:g} MS/s signal "
@@ -69,7 +73,10 @@ class FileTuner:
                 f"{self._name} has one real channel, which cannot hold a signal at its centre; IQ needs a complex "
                 "type or two channels. If I and Q take turns give --format, and for a real IF give --centre"
             )
-        return Conversion(rate_hz / link_rate_hz, (offset_hz or 0.0) / rate_hz), offset_hz is not None
+        step = rate_hz / link_rate_hz
+        if offset_hz is None:
+            return Conversion(step, cycles=0.0, reaches_link=False)
+        return Conversion(step, cycles=offset_hz / rate_hz, reaches_link=True)
 
     def _follow_centre(self, stated_hz: float | None) -> None:
         """The user's centre replaces the first one, and the file's later retuning counts from there."""
@@ -90,19 +97,24 @@ class FileTuner:
             return self._centre_hz - self._tuning.rx_hz
         if self._settings.file_centre_hz is not None or self._radio_settings.named_carrier_hz(self._link):
             return None
-        # It was recorded on a carrier of the user's own, which is taken to be its centre.
-        if self._own_carrier_hz not in (None, self._centre_hz) and not self._told_of_retuning:
+        return self._centre_hz - self._guess_carrier_hz(self._centre_hz, reach_hz)
+
+    def _guess_carrier_hz(self, centre_hz: float, reach_hz: float) -> float:
+        """The file is far from the default carrier, and the user named none. So it was recorded on a carrier of
+        their own. That is taken to be its centre, and stays there for as long as later centres reach it.
+        """
+        carrier_hz = self._own_carrier_hz
+        if carrier_hz is not None and carrier_hz != centre_hz and not self._told_of_retuning:
             self._told_of_retuning = True
-            log.warning(
-                "%s retunes; taking its carrier to be %.10g MHz, or else give --%slink",
-                *(self._name, (self._own_carrier_hz or 0) / 1e6, self._link),
-            )
-        if self._own_carrier_hz is None or abs(self._centre_hz - self._own_carrier_hz) > reach_hz:
-            self._own_carrier_hz = self._centre_hz
-        return self._centre_hz - self._own_carrier_hz
+            message = "%s retunes; taking its carrier to be %.10g MHz, or else give --%slink"
+            log.warning(message, self._name, carrier_hz / 1e6, self._link)
+        if carrier_hz is None or abs(centre_hz - carrier_hz) > reach_hz:
+            carrier_hz = centre_hz
+        self._own_carrier_hz = carrier_hz
+        return carrier_hz
 
     def out_of_reach(self) -> str:
-        """Describes the last segment, for which `tune` said so."""
+        """Describes the last segment, which does not reach the link."""
         return (
             f"is centred on {(self._centre_hz or 0) / 1e6:g} MHz and does not reach the {self._link}link at "
             f"{self._tuning.rx_hz / 1e6:g} MHz"

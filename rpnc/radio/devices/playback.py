@@ -1,6 +1,7 @@
 """An IQ file as a device that only receives, as fast as it is read."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from rpnc.radio.formats.iq.model import Segment
 from rpnc.radio.formats.iq.source import log
 from rpnc.radio.phy.resample import Resampler, shift
 
-_READ_SAMPLES = 1 << 18
+_READ_SAMPLES = 1 << 18  # of the file's, at most, for one `recv`
 # A host's clock jitters, and some recorders round it to the second. A break would cost the burst that spans
 # it, so a segment's date breaks the stream only if it is further than this from the count of samples.
 _PAUSE_NS = 10**9
@@ -25,19 +26,30 @@ class Gap(EOFError):
     """The end of an unbroken run of samples. Another follows at the next read."""
 
 
+class _Span(NamedTuple):
+    first: int  # counted from the run's start
+    size: int
+
+
 class _Run:
     """Samples at one rate with none missing, on their way to the profile's rate."""
 
     def __init__(self, start: float, step: float) -> None:
-        self.start, self.step = start, step  # in device time; the file's samples for each of ours
+        self.start = start  # in device time
+        self.step = step  # the file's samples for each of ours
         self.taken = 0  # of the file's samples
         self.given = 0  # of ours
         self.ended = False
         self._resampler = _resampler(step) if step != 1 else None
-        self._held = [np.zeros(-self._needs(0)[0], np.complex64)]  # the last ones taken, after zeros
+        # The last samples taken, in pieces. The resampler reaches back before the first, where it finds zeros.
+        self._held = [np.zeros(-self._needs(0).first, np.complex64)]
 
-    def _needs(self, count: int) -> tuple[int, int]:
-        return self._resampler.needs(self.given, count) if self._resampler else (self.given, count)
+    def _needs(self, count: int) -> _Span:
+        """The file's samples from which our next `count` are made."""
+        if not self._resampler:
+            return _Span(self.given, count)
+        first, size = self._resampler.needs(self.given, count)
+        return _Span(first, size)
 
     @property
     def end(self) -> float:
@@ -45,7 +57,10 @@ class _Run:
 
     def lacks(self, count: int) -> int:
         """How many more of the file's samples it takes to give `count`."""
-        return 0 if self.ended else max(sum(self._needs(count)) - self.taken, 0)
+        if self.ended:
+            return 0
+        needed = self._needs(count)
+        return max(needed.first + needed.size - self.taken, 0)
 
     def take(self, samples: np.ndarray) -> None:
         self._held.append(samples)
@@ -56,17 +71,19 @@ class _Run:
         count = min(out.size, int(self.taken / self.step) - self.given)
         if count <= 0:
             return 0
-        parts = [part for part in self._held if part.size]
-        held = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        first, size = self._needs(count)
-        samples = held[held.size - (self.taken - first) :][:size]
+        pieces = [piece for piece in self._held if piece.size]
+        held = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        held_first = self.taken - held.size
+        needed = self._needs(count)
+        samples = held[needed.first - held_first :][: needed.size]
         if self._resampler:
-            whole = samples if samples.size == size else np.pad(samples, (0, size - samples.size))
-            self._resampler.convert(whole, self.given, out[:count])
+            if samples.size < needed.size:  # the run ends within the resampler's reach
+                samples = np.pad(samples, (0, needed.size - samples.size))
+            self._resampler.convert(samples, self.given, out[:count])
         else:
             out[:count] = samples
         self.given += count
-        self._held = [held[held.size - (self.taken - self._needs(0)[0]) :]]
+        self._held = [held[self._needs(0).first - held_first :]]
         return count
 
 
@@ -83,7 +100,7 @@ class Playback(Device):
         self._tuner = FileTuner(self.file, request)
         self._swap_iq = settings.swap_iq
         self._slot_samples = request.radio.modem.grid.slot_samples
-        self._cycles = 0.0
+        self._cycles = 0.0  # of the current segment's conversion
         self._told_of_times = False
         self._run = _Run(0, 1)
         self._next_run: _Run | None = None
@@ -106,15 +123,21 @@ class Playback(Device):
 
     def _enter(self, segment: Segment | None) -> None:
         """Go on in this segment, or in the next that reaches the link. A break before it ends the run."""
-        run, start, passed_over = self._run, self._run.end, ""
+        run = self._run
+        start = run.end
+        passed_over = ""  # why the last segment that was skipped is of no use
         while segment:
-            conversion, in_reach = self._tuner.tune(segment.facts)
+            conversion = self._tuner.tune(segment.facts)
             start = self._place(segment, conversion, start)
-            if in_reach:
+            if conversion.reaches_link:
                 break
             passed_over = self._tuner.out_of_reach()
-            start += (segment.length or 0) / conversion.step
-            segment = None if segment.length is None else self.file.next_segment()
+            if segment.length is None:  # it runs to the file's end
+                segment = None
+            else:
+                start += segment.length / conversion.step
+                segment = self.file.next_segment()
+        # If no part reaches the link, `_begin` refuses the file instead.
         if passed_over and (segment or run.taken):
             log.warning("%s: skipping a part that %s", self._name, passed_over)
         if not segment:
@@ -132,17 +155,19 @@ class Playback(Device):
 
         Device time only runs forwards. Where the file's goes back or is absurd, a slot's break stands in.
         """
-        timeline, stated_ns = self.timeline, segment.facts.time_ns
+        timeline = self.timeline
+        stated_ns = segment.facts.time_ns
         lost = (segment.lost or 0) / conversion.step
         if lost < 0 or not self._is_plausible(timeline.time_ns(start + lost)):
             lost = self._slot_samples
         start += lost
         if stated_ns is None or not self._is_plausible(stated_ns):
             return start
-        late_ns = stated_ns - timeline.time_ns(start + segment.dated_sample / conversion.step)
+        dated_after = segment.dated_sample / conversion.step
+        late_ns = stated_ns - timeline.time_ns(start + dated_after)
         if timeline.dated and segment.lost is None and abs(late_ns) > _PAUSE_NS:
             start += max(late_ns * self.tuning.rate_hz / 1e9, self._slot_samples)
-            late_ns = stated_ns - timeline.time_ns(start + segment.dated_sample / conversion.step)
+            late_ns = stated_ns - timeline.time_ns(start + dated_after)
         timeline.move(start, late_ns)
         return start
 
@@ -178,7 +203,8 @@ class Playback(Device):
             return time, count
         if not self._next_run:
             raise EOFError(f"the end of {self._name}")
-        self._run, self._next_run = self._next_run, None
+        self._run = self._next_run
+        self._next_run = None
         raise Gap(f"a gap in {self._name}")
 
     def send(self, time: int, samples: np.ndarray) -> None:

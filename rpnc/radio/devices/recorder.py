@@ -18,29 +18,38 @@ class Recorder(Device):
 
     def __init__(self, device: Device, path: Path, overwrite: bool, profile: Profile, link: str) -> None:
         super().__init__(device.tuning)
-        self._device, self.live = device, device.live
+        self._device = device
+        self.live = device.live
         self._writer = IqWriter(recording_target(path), overwrite, profile, link, patient=not device.live)
         self.spool = self._writer.spool
         self._captures: list[dict[str, Any]] = []
-        self._written = 0
-        self._next: int | None = None
+        self._written = 0  # samples
+        self._next: int | None = None  # the device time that would continue them; None at the start and after a loss
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
         time, count = self._device.recv(out)
-        self.epoch_ns, self.problem = self._device.epoch_ns, self._device.problem
-        if count and (time == self._next or self._begin_capture(time)):
-            if self._writer.write(out[:count]):
-                self._written += count
-                self._next = time + count
-            else:
-                self._next = None
+        self.epoch_ns = self._device.epoch_ns
+        self.problem = self._device.problem
+        if count:
+            self._record(time, out[:count])
         return time, count
 
+    def _record(self, time: int, samples: np.ndarray) -> None:
+        if time != self._next and not self._begin_capture(time):
+            return
+        if self._writer.write(samples):
+            self._written += samples.size
+            self._next = time + samples.size
+        else:
+            self._next = None
+
     def _begin_capture(self, time: int) -> bool:
+        """Gives whether the samples from `time` on may be written."""
         if not self._writer.marks_gaps:
             if self._next is not None:  # otherwise this is the start, or the spool has counted the loss
                 self.spool.drops["gap_not_marked"] += 1
             return True
+        # A capture whose samples were all lost is replaced.
         captures = [capture for capture in self._captures if capture["core:sample_start"] < self._written]
         if len(captures) >= _MAX_GAPS:
             self.spool.drops["too_many_gaps"] += 1
