@@ -17,7 +17,16 @@ from rpnc.radio.devices.base import Tuning
 log = logging.getLogger("rpnc.radio")
 _REMEDY = "on Debian, `make usrp` builds an environment that works; see docs/hardware.md"
 _LOCK_TIMEOUT_S = 2.0
+_LOCK_POLL_S = 0.01
 _HALF_WIDTH = 26.5 / 64  # of the signal, in sample rates
+# How far what the radio reads back may be from what was asked for.
+_RATE_TOLERANCE = 1e-7  # as a share
+_CARRIER_TOLERANCE_HZ = 100
+
+
+def one_line(error: Exception) -> str:
+    """UHD's messages span several."""
+    return " ".join(str(error).split())
 
 
 @functools.cache
@@ -29,12 +38,16 @@ def _import() -> tuple[Any, str]:
             uhd = importlib.import_module("uhd")
     except ImportError as error:
         return None, f"UHD's Python binding cannot be imported ({error})"
-    # If the user imported it first, the complaint has gone by. Debian's 4.3 lacks get_version_string.
-    native = hasattr(getattr(uhd, "libpyuhd", None), "__file__")
-    old = native and not hasattr(uhd, "get_version_string") and int(np.__version__.split(".")[0]) >= 2
-    if "_ARRAY_API" in complaints.getvalue() or old:
+    if "_ARRAY_API" in complaints.getvalue() or _is_too_old_for_numpy(uhd):
         return None, f"this UHD was built for numpy 1 and would crash under numpy {np.__version__}"
     return uhd, ""
+
+
+def _is_too_old_for_numpy(uhd: Any) -> bool:
+    """If the user imported the binding first, its complaint has gone by. So tell Debian's 4.3 by what it lacks."""
+    native = hasattr(getattr(uhd, "libpyuhd", None), "__file__")
+    numpy_major = int(np.__version__.split(".")[0])
+    return native and not hasattr(uhd, "get_version_string") and numpy_major >= 2
 
 
 def load_uhd() -> Any:
@@ -46,31 +59,37 @@ def load_uhd() -> Any:
 
 def open_usrp(uhd: Any, args: str, tuning: Tuning, settings: UsrpSettings) -> Any:
     if "num_recv_frames" not in args:  # a B210's default holds only 1.6 ms at 20 MS/s
-        args = ",".join(filter(None, (args, "num_recv_frames=256")))
+        args = f"{args},num_recv_frames=256" if args else "num_recv_frames=256"
     try:
         usrp = uhd.usrp.MultiUSRP(args)
     except RuntimeError as error:
         advice = "check its cable and power with uhd_find_devices, and fetch its images with uhd_images_downloader"
-        raise DeviceError(f"cannot open the USRP ({' '.join(str(error).split())}); {advice}") from None
-    sides = [_Side(usrp, "rx", tuning.rx_hz)] + ([_Side(usrp, "tx", tuning.tx_hz)] if tuning.tx_hz else [])
+        raise DeviceError(f"cannot open the USRP ({one_line(error)}); {advice}") from None
     try:
-        usrp.set_clock_source(settings.clock_source)
-        for side in sides:
-            side.call("set_{}_rate", tuning.rate_hz)
-        for side in sides:  # only now: on a B210, setting one rate can move the other
-            side.check_rate(tuning.rate_hz)
-        for side in sides:
-            side.tune(uhd, settings.lo_offset_hz, tuning.rate_hz)
-            side.amplify(getattr(settings, f"{side.name}_gain_db"))
-            side.connect(getattr(settings, f"{side.name}_antenna"), duplex=len(sides) == 2)
-        for side in sides:
-            side.await_lock()
-        if settings.clock_source != "internal" and "ref_locked" in usrp.get_mboard_sensor_names(0):
-            _await(lambda: usrp.get_mboard_sensor("ref_locked", 0), f"the {settings.clock_source} reference")
-        usrp.set_time_now(uhd.types.TimeSpec(0.0))
+        _configure(uhd, usrp, tuning, settings)
     except (RuntimeError, LookupError, ValueError) as error:
-        raise DeviceError(f"the USRP refused its settings: {' '.join(str(error).split())}") from None
+        raise DeviceError(f"the USRP refused its settings: {one_line(error)}") from None
     return usrp
+
+
+def _configure(uhd: Any, usrp: Any, tuning: Tuning, settings: UsrpSettings) -> None:
+    sides = [_Side(usrp, "rx", tuning.rx_hz, settings.rx_gain_db, settings.rx_antenna)]
+    if tuning.tx_hz:
+        sides.append(_Side(usrp, "tx", tuning.tx_hz, settings.tx_gain_db, settings.tx_antenna))
+    usrp.set_clock_source(settings.clock_source)
+    for side in sides:
+        side.call("set_{}_rate", tuning.rate_hz)
+    for side in sides:  # only now: on a B210, setting one rate can move the other
+        side.check_rate(tuning.rate_hz)
+    for side in sides:
+        side.tune(uhd, settings.lo_offset_hz, tuning.rate_hz)
+        side.amplify()
+        side.connect(duplex=len(sides) == 2)
+    for side in sides:
+        side.await_lock()
+    if settings.clock_source != "internal" and "ref_locked" in usrp.get_mboard_sensor_names(0):
+        _await(lambda: usrp.get_mboard_sensor("ref_locked", 0), f"the {settings.clock_source} reference")
+    usrp.set_time_now(uhd.types.TimeSpec(0.0))
 
 
 def _await(sensor: Any, what: str) -> None:
@@ -78,27 +97,33 @@ def _await(sensor: Any, what: str) -> None:
     while not sensor().to_bool():
         if time.monotonic() > deadline:
             raise DeviceError(f"the USRP does not lock to {what}; check clock_source and the frequency")
-        time.sleep(0.01)
+        time.sleep(_LOCK_POLL_S)
 
 
 class _Side:
     """The receiver or the transmitter of channel 0."""
 
-    def __init__(self, usrp: Any, name: str, carrier_hz: float) -> None:
-        self._usrp, self.name, self._carrier_hz = usrp, name, carrier_hz
+    def __init__(self, usrp: Any, name: str, carrier_hz: float, gain_db: float, antenna: str) -> None:
+        self._usrp = usrp
+        self.name = name
+        self._carrier_hz = carrier_hz
+        self._gain_db = gain_db
+        self._antenna = antenna
 
     def call(self, method: str, *arguments: Any) -> Any:
+        """`method` is UHD's name, with {} for rx or tx."""
         return getattr(self._usrp, method.format(self.name))(*arguments, 0)
 
     def check_rate(self, rate_hz: float) -> None:
-        actual_hz, clock_hz = self.call("get_{}_rate"), self._usrp.get_master_clock_rate()
-        if abs(actual_hz - rate_hz) > 1e-7 * rate_hz:
+        actual_hz = self.call("get_{}_rate")
+        clock_hz = self._usrp.get_master_clock_rate()
+        if abs(actual_hz - rate_hz) > _RATE_TOLERANCE * rate_hz:
             raise DeviceError(
                 f"the USRP cannot run at {rate_hz / 1e6:g} MS/s and chose {actual_hz / 1e6:.8g}; pick a rate that "
                 f"divides its {clock_hz / 1e6:g} MHz clock, as in --profile wide,rate=12.5M,slot=5.12ms"
             )
         divisor = round(clock_hz / rate_hz)
-        if divisor % 2 and divisor > 1 and self.name == "rx":
+        if divisor % 2 == 1 and divisor > 1 and self.name == "rx":
             log.warning("the USRP divides its clock by %d; an odd divisor weakens the band's edges", divisor)
 
     def tune(self, uhd: Any, offset_hz: float | None, rate_hz: float) -> None:
@@ -109,12 +134,14 @@ class _Side:
         elif offset_hz and abs(offset_hz) > room_hz:
             raise DeviceError(f"lo_offset_hz: this USRP has room for {max(room_hz, 0) / 1e6:.3g} MHz at this rate")
         self.call("set_{}_freq", uhd.types.TuneRequest(self._carrier_hz, offset_hz))
-        if abs((actual_hz := self.call("get_{}_freq")) - self._carrier_hz) > 100:
+        actual_hz = self.call("get_{}_freq")
+        if abs(actual_hz - self._carrier_hz) > _CARRIER_TOLERANCE_HZ:
             raise DeviceError(
                 f"the USRP cannot tune its {self.name} to {self._carrier_hz / 1e6:g} MHz and chose {actual_hz / 1e6:g}"
             )
 
-    def amplify(self, gain_db: float) -> None:
+    def amplify(self) -> None:
+        gain_db = self._gain_db
         limits = self.call("get_{}_gain_range")
         if not limits.start() <= gain_db <= limits.stop():
             raise DeviceError(
@@ -122,9 +149,10 @@ class _Side:
             )
         self.call("set_{}_gain", gain_db)
 
-    def connect(self, antenna: str, duplex: bool) -> None:
+    def connect(self, duplex: bool) -> None:
+        antenna = self._antenna
         names = {name.lower(): name for name in self.call("get_{}_antennas")}
-        if duplex and "j1" in names:
+        if duplex and "j1" in names:  # that board's ports are J1 and J2
             raise DeviceError("an XCVR2450 cannot transmit and receive at once, which RPNC needs")
         if antenna.lower() not in names:
             raise DeviceError(f"{self.name}_antenna: this USRP has {', '.join(names.values())}, not {antenna}")
