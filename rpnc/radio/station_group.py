@@ -67,6 +67,7 @@ class StationGroup:
         wait_s: float = 0.0,
         wrap: Callable[[Device, str], Device] | None = None,
     ) -> None:
+        """`port` has a node's frames. `wrap` gets each device with its link, and gives the one to use instead."""
         self.stations: list[Station] = []
         count = SlotCount()
         with contextlib.ExitStack() as opened:
@@ -74,21 +75,24 @@ class StationGroup:
                 device = open_device(settings, role, link, wait_s)
                 opened.callback(device.close)
                 precompile(settings.modem, link)  # no samples pile up meanwhile: a stream begins at its first read
-                device = wrap(device, link) if wrap else device
+                if wrap:
+                    device = wrap(device, link)
                 if role == "monitor":
-                    monitor = FileMonitor if settings.device_kind().plays_file else Monitor
-                    self.stations.append(monitor(link, device, settings, count))
+                    monitor_class = FileMonitor if settings.device_kind().plays_file else Monitor
+                    self.stations.append(monitor_class(link, device, settings, count))
                 elif role == "relay":
                     self.stations.append(Relay(device, settings))
                 else:
                     assert port is not None
                     self.stations.append(Node(role, device, settings, port))
-            opened.pop_all()
+            opened.pop_all()  # all went well, so the devices stay open
 
     def step(self) -> None:
         """Serve the station whose samples come first."""
-        stations = self.stations
-        (stations[0] if len(stations) == 1 else min(stations, key=_due)).step()
+        if len(self.stations) == 1:
+            self.stations[0].step()
+        else:
+            min(self.stations, key=_due).step()
 
     def close(self) -> None:
         for station in self.stations:
@@ -96,4 +100,11 @@ class StationGroup:
 
 
 def _due(station: Station) -> tuple[int, float]:
-    return (station.wanted()[1] if station.stream.running else 0), station.time_s
+    """Sorts by the last sample that a station needs. One whose stream has not begun goes first.
+
+    Among equals, the one that has run for the least time goes first, so that they take turns.
+    """
+    if not station.stream.running:
+        return 0, station.time_s
+    _, last_needed = station.wanted()
+    return last_needed, station.time_s

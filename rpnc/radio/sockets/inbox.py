@@ -21,19 +21,23 @@ class Inbox:
         self._frames: deque[RadioFrame] = deque()
         self._changed = threading.Condition()
         self._ended = False
+        # For `select`. The pipe holds one byte while frames wait, and another once the inbox has ended.
         reader, writer = os.pipe()
-        self._reader, self._writer = io.FileIO(reader, "r"), io.FileIO(writer, "w")
+        self._reader = io.FileIO(reader, "r")
+        self._writer = io.FileIO(writer, "w")
 
     def fileno(self) -> int:
         return self._reader.fileno()
 
-    def put(self, heard: RadioFrame, patient: bool) -> None:
+    def put(self, frame: RadioFrame, patient: bool) -> None:
+        """If the inbox is full, a patient caller waits for room. Any other's frame is dropped."""
         with self._changed:
-            self._changed.wait_for(lambda: len(self._frames) < INBOX_FRAMES or self._ended or not patient)
+            if patient:
+                self._changed.wait_for(lambda: len(self._frames) < INBOX_FRAMES or self._ended)
             if len(self._frames) == INBOX_FRAMES:
                 self.dropped += 1
             elif not self._ended:
-                self._frames.append(heard)
+                self._frames.append(frame)
                 if len(self._frames) == 1:
                     self._writer.write(b"!")
                 self._changed.notify_all()
@@ -56,7 +60,8 @@ class Inbox:
             else:
                 self._frames.clear()
             if not self._ended:
-                self._writer.write(b"!")  # never read; closing wakes nobody while a forked child has the pipe too
+                # Closing the pipe wakes nobody while a forked child has it too. So leave a byte that is never read.
+                self._writer.write(b"!")
             self._ended = True
             self._writer.close()
             self._changed.notify_all()

@@ -19,12 +19,13 @@ class Outbox:
 
     def __init__(self) -> None:
         self.drops: Counter[str] = Counter()
-        self._frames: deque[bytes] = deque()
-        self._aimed: dict[int, list[bytes]] = {}
+        self._frames: deque[bytes] = deque()  # for the next free slots
+        self._aimed: dict[int, list[bytes]] = {}  # by slot
         self._changed = threading.Condition()
 
+    # These two are read without the lock. They copy `_aimed` first, since another thread may change it meanwhile.
     def __len__(self) -> int:
-        return len(self._frames) + sum(map(len, list(self._aimed.values())))
+        return len(self._frames) + sum(len(frames) for frames in list(self._aimed.values()))
 
     @property
     def aimed_slot(self) -> int | None:
@@ -52,9 +53,10 @@ class Outbox:
             for passed in [aimed for aimed in self._aimed if aimed < slot]:
                 self.drops["aimed_slot_missed"] += len(self._aimed.pop(passed))
                 log.warning("missed slot %d, which a frame was aimed at", passed)
-            frames = self._aimed.pop(slot, None) or [
-                self._frames.popleft() for _ in range(min(count, len(self._frames)))
-            ]
+            if slot in self._aimed:
+                frames = self._aimed.pop(slot)
+            else:
+                frames = [self._frames.popleft() for _ in range(min(count, len(self._frames)))]
             if frames:
                 self._changed.notify_all()
             return frames

@@ -12,7 +12,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from rpnc.errors import RPNCError
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.relay import Relay
-from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
+from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station
 from rpnc.radio.sockets.inbox import Inbox
 from rpnc.radio.sockets.outbox import Outbox
 from rpnc.radio.station_group import StationGroup
@@ -20,27 +20,39 @@ from rpnc.radio_header import RadioFrame
 from rpnc.settings import RadioSettings
 
 _STOP_WAIT_S = 5.0  # for the thread to end
+# Opening waits for the relay for so long, and for so many slots more.
 _SYNC_WAIT_S = 2.0
+_SYNC_WAIT_SLOTS = 50
+_SYNC_POLL_S = 0.005
 # A busy thread of the user's holds the GIL this long each time that the radio wants it back.
 _SWITCH_INTERVAL_S = 2e-5
 
 
+def _is_ready(station: Station) -> bool:
+    if isinstance(station, Node):
+        return station.state == "sync"
+    return station.stream.running
+
+
 class SharedRadio:
-    _open: dict[object, "SharedRadio"] = {}
+    """Sockets `join` and `leave` it. The first one opens it, and the last one closes it."""
+
+    # Of the whole process
+    _open: dict[object, "SharedRadio"] = {}  # by key
     _lock = threading.RLock()
-    _users_interval_s = 0.0
+    _users_interval_s = 0.0  # the thread switch interval to restore once no radio is open
     _forks = 0  # between the first process and this one
 
     def __init__(self, key: object, role: str, settings: RadioSettings, links: tuple[str, ...]) -> None:
         self._key = key
         self._forks_at_start = SharedRadio._forks
         self.outbox = Outbox()
-        self.failure: str | None = None
+        self.failure: str | None = None  # why the thread has ended
         self._group = StationGroup(role, settings, links, self.outbox)
         self.stations = self._group.stations
-        self._inboxes: tuple[Inbox, ...] = ()
+        self._inboxes: tuple[Inbox, ...] = ()  # replaced and never changed, so the thread needs no lock
         self._stopped = False
-        self._sent_until_s = 0.0
+        self._sent_until_s = 0.0  # by then, every burst that the device was handed has gone out
         for station in self.stations:
             station.observers.append(self._distribute)
             if isinstance(station, Relay):
@@ -56,6 +68,7 @@ class SharedRadio:
 
     @classmethod
     def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "SharedRadio":
+        # A device that is not shared is listed under its one inbox, where no other socket finds it.
         key = (role, settings, links) if settings.device_kind().shared else inbox
         with cls._lock:
             radio = cls._open.get(key)
@@ -73,11 +86,11 @@ class SharedRadio:
 
     def _await_sync(self) -> None:
         """So that a frame sent once this returns is heard. Without a relay, the radio goes on looking."""
-        deadline = time.monotonic() + _SYNC_WAIT_S + 50 * self.stations[0].grid.slot_s
+        deadline = time.monotonic() + _SYNC_WAIT_S + _SYNC_WAIT_SLOTS * self.stations[0].grid.slot_s
         while not self.failure and time.monotonic() < deadline:
-            if all(s.state == "sync" if isinstance(s, Node) else s.stream.running for s in self.stations):
+            if all(_is_ready(station) for station in self.stations):
                 return
-            time.sleep(0.005)
+            time.sleep(_SYNC_POLL_S)
 
     def leave(self, inbox: Inbox) -> None:
         if self.inherited:
@@ -99,17 +112,19 @@ class SharedRadio:
                 self._thread.join(_STOP_WAIT_S)
 
     def _flush(self) -> None:
-        if not self.failure and threading.current_thread() is not self._thread:
-            self.outbox.drain()
-            time.sleep(max(self._sent_until_s - time.monotonic(), 0))  # a USRP drops what it has not yet played
+        """Let the queued frames leave. Only the radio's thread can send them, so it cannot wait for that itself."""
+        if self.failure or threading.current_thread() is self._thread:
+            return
+        self.outbox.drain()
+        time.sleep(max(self._sent_until_s - time.monotonic(), 0))  # a USRP drops what it has not yet played
 
-    def _distribute(self, heard: RadioFrame) -> None:
+    def _distribute(self, frame: RadioFrame) -> None:
         station = self.stations[0]
-        if heard.origin == "sent":
+        if frame.origin == "sent":
             self._sent_until_s = time.monotonic() + MAX_AHEAD_SLOTS * station.grid.slot_s
         for inbox in self._inboxes:
-            if inbox.accepts(heard):
-                inbox.put(heard, patient=not station.device.live)
+            if inbox.accepts(frame):
+                inbox.put(frame, patient=not station.device.live)
 
     def _run(self) -> None:
         reason = "the radio failed; see the log"
@@ -134,8 +149,9 @@ class SharedRadio:
         cls._open = {}
 
 
-# A fork waits while another thread opens or closes a radio, or loads a kernel. Otherwise the child would
-# inherit locks that nobody releases, the kernel cache's file lock among them. The last one here is taken first.
+# A child inherits the locks that other threads hold, the kernel cache's file lock among them, and nobody there
+# releases them. So a fork waits while another thread opens or closes a radio, or loads a kernel. The last lock
+# here is taken first, which is the order in which opening a radio takes them.
 for _held in (global_compiler_lock, SharedRadio._lock):
     os.register_at_fork(before=_held.acquire, after_in_parent=_held.release, after_in_child=_held.release)
 os.register_at_fork(after_in_child=SharedRadio._start_afresh)

@@ -26,13 +26,20 @@ from rpnc.radio.station_group import ROLES, resolve
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 
+_PEERS = {"a": "b", "b": "a"}
+# A node may have filled its transmitter MAX_AHEAD_SLOTS ahead. As many again leave the user time to aim.
+_AIM_AHEAD_SLOTS = 2 * MAX_AHEAD_SLOTS
 _open_sockets: "weakref.WeakSet[RPNCSocket]" = weakref.WeakSet()
 
 
-def _accepts(role: str, keep_bad: bool, heard: RadioFrame) -> bool:
-    if heard.origin == "sent" or heard.status != "ok":
-        return keep_bad and heard.origin != "sent"
-    return role not in wire.ID_BYTE or wire.kind(heard.frame) == ("b" if role == "a" else "a")
+def _accepts(role: str, keep_bad: bool, frame: RadioFrame) -> bool:
+    if frame.origin == "sent":
+        return False
+    if frame.status != "ok":
+        return keep_bad
+    if role in _PEERS:
+        return wire.kind(frame.frame) == _PEERS[role]
+    return True
 
 
 class RPNCSocket(SuperSocket):
@@ -46,7 +53,7 @@ class RPNCSocket(SuperSocket):
     """
 
     desc = "send and receive RPNC frames over a USRP, the emulated air or a recording"
-    closed = True
+    closed = True  # until `__init__` has succeeded, so that `close` is safe on a socket that failed to open
 
     def __init__(
         self,
@@ -61,7 +68,7 @@ class RPNCSocket(SuperSocket):
         self.role = units.choice(role, "role", ROLES)
         chosen, links = resolve(self.role, radio_settings(device=device, **settings), link)
         self.iface = chosen.device
-        self._metadata = self.role == "monitor" if metadata is None else metadata
+        self._metadata = (self.role == "monitor") if metadata is None else metadata
         self._inbox = Inbox(functools.partial(_accepts, self.role, keep_bad))
         self._radio = SharedRadio.join(self.role, chosen, links, self._inbox)
         self.closed = False
@@ -76,7 +83,9 @@ class RPNCSocket(SuperSocket):
         """A node's earliest slot that is sure to be free to aim at; None until it has found the relay."""
         self._refuse_inherited()
         node = self._radio.stations[0]
-        return node.slot + 2 * MAX_AHEAD_SLOTS if isinstance(node, Node) and node.state == "sync" else None
+        if isinstance(node, Node) and node.state == "sync":
+            return node.slot + _AIM_AHEAD_SLOTS
+        return None
 
     @property
     def queued(self) -> int:
@@ -97,9 +106,11 @@ class RPNCSocket(SuperSocket):
 
     def recv_raw(self, x: int = MTU) -> tuple[type[Packet], bytes, EDecimal]:
         self._refuse_inherited()
-        heard = self._inbox.get()
-        cls, data = (RPNCRadio, bytes(heard)) if self._metadata else (RPNC, heard.frame)
-        return cls, data, EDecimal(f"{heard.time_ns}e-9")
+        received = self._inbox.get()
+        stamp = EDecimal(f"{received.time_ns}e-9")
+        if self._metadata:
+            return RPNCRadio, bytes(received), stamp
+        return RPNC, received.frame, stamp
 
     def recv(self, x: int = MTU, **options: Any) -> Packet:
         """The packet is dissected when it is first looked at."""
@@ -118,15 +129,20 @@ class RPNCSocket(SuperSocket):
             raise InputError("a monitor only listens; open the socket with role a or b to send")
         if self.closed or self._radio.failure:
             raise DeviceError(f"cannot send: {self._radio.failure or 'the socket is closed'}")
-        frame, station = packet_bytes(x), self._radio.stations[0]
-        if slot is not None and (self.slot is None or not isinstance(station, Node)):
-            raise InputError("only a node that has found the relay can aim at a slot")
-        if isinstance(station, Node) and slot is not None and slot <= station.slot:
-            raise InputError(f"slot {slot} has passed; aim at sock.slot, which is now {self.slot}, or later")
-        self._radio.outbox.put(frame, slot, station.grid.max_frames)
+        frame = packet_bytes(x)
+        if slot is not None:
+            self._check_aim(slot)
+        self._radio.outbox.put(frame, slot, self._radio.stations[0].grid.max_frames)
         if isinstance(x, Packet):
             x.sent_time = time.time()
         return len(frame)
+
+    def _check_aim(self, slot: int) -> None:
+        node = self._radio.stations[0]
+        if not isinstance(node, Node) or self.slot is None:
+            raise InputError("only a node that has found the relay can aim at a slot")
+        if slot <= node.slot:
+            raise InputError(f"slot {slot} has passed; aim at sock.slot, which is now {self.slot}, or later")
 
     def sr(self, *args: Any, **options: Any) -> Any:
         self._refuse_inherited()  # Scapy would only log what `send` raises, and report no answer
