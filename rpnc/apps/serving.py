@@ -6,22 +6,30 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from rpnc.apps.diagnosis import diagnose
 from rpnc.host.status import Status, StatusServer
 
-_RATE_WINDOW_S = 2.0
+# Rates and faults are judged against the oldest snapshot that is kept, which is 2 to 3 s old.
+_SNAPSHOT_INTERVAL_S = 1.0
+_SNAPSHOTS = 3
+
+
+class _Snapshot(NamedTuple):
+    time_s: float
+    status: Status
 
 
 def serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
     from rpnc.host.priority import hurried
 
-    earlier = deque([(time.monotonic(), describe())], maxlen=3)
+    earlier = deque([_Snapshot(time.monotonic(), describe())], maxlen=_SNAPSHOTS)
 
     def report() -> Status:
-        (then_s, then), now = earlier[0], describe()
-        return diagnose(now, then, time.monotonic() - then_s)
+        oldest = earlier[0]
+        return diagnose(describe(), oldest.status, time.monotonic() - oldest.time_s)
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.closing(StatusServer(name, report)))
@@ -30,5 +38,5 @@ def serve(name: str, step: Callable[[], None], describe: Callable[[], Status], r
         gc.freeze()  # what start-up made is never scanned again
         while True:
             step()
-            if time.monotonic() - earlier[-1][0] > _RATE_WINDOW_S / 2:
-                earlier.append((time.monotonic(), describe()))
+            if time.monotonic() - earlier[-1].time_s > _SNAPSHOT_INTERVAL_S:
+                earlier.append(_Snapshot(time.monotonic(), describe()))

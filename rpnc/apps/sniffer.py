@@ -16,21 +16,24 @@ from rpnc.settings import RadioSettings
 
 class Sniffer:
     def __init__(self, settings: RadioSettings, link: str | None, keep_bad: bool = False, limit: int = 0) -> None:
+        """It stops once it has kept `limit` frames. 0 is no limit."""
         self.settings, self.links = resolve("monitor", settings, link)
         self.group = StationGroup("monitor", self.settings, self.links)
-        device = self.group.stations[0].device
-        self.playback = cast(Playback, device) if self.settings.device_kind().plays_file else None
+        self._device = self.group.stations[0].device
+        self.playback = cast(Playback, self._device) if self.settings.device_kind().plays_file else None
         self.frames: Counter[str] = Counter()  # heard, by CRC status
         self.kept = 0
-        self._keep_bad, self._limit = keep_bad, limit
+        self._keep_bad = keep_bad
+        self._limit = limit
         self._capture: Capture | None = None
-        self._sink: Callable[[RadioFrame], None] = lambda heard: None
+        self._sink: Callable[[RadioFrame], None] = lambda frame: None
         for station in self.group.stations:
             station.observers.append(self._take)
 
     def write_to(self, path: Path, overwrite: bool) -> None:
-        path = Path("/dev/stdout") if str(path) == "-" else path
-        self._capture = Capture(path, overwrite, patient=not self.group.stations[0].device.live)
+        if str(path) == "-":
+            path = Path("/dev/stdout")
+        self._capture = Capture(path, overwrite, patient=not self._device.live)
         self._sink = self._capture.add
 
     def print_frames(self) -> None:
@@ -38,16 +41,16 @@ class Sniffer:
 
         session = RPNCSession()
 
-        def show(heard: RadioFrame) -> None:
-            print(session.process(RPNCRadio(bytes(heard))).summary(), flush=True)  # type: ignore[union-attr]
+        def show(frame: RadioFrame) -> None:
+            print(session.process(RPNCRadio(bytes(frame))).summary(), flush=True)  # type: ignore[union-attr]
 
         self._sink = show
 
-    def _take(self, heard: RadioFrame) -> None:
-        self.frames[heard.status] += 1
-        if (self._keep_bad or heard.status == "ok") and not self.full:
+    def _take(self, frame: RadioFrame) -> None:
+        self.frames[frame.status] += 1
+        if (self._keep_bad or frame.status == "ok") and not self.full:
             self.kept += 1
-            self._sink(heard)
+            self._sink(frame)
 
     @property
     def full(self) -> bool:
@@ -63,7 +66,7 @@ class Sniffer:
                 self.group.step()
                 yield
         except EOFError as end:
-            if station.device.live:
+            if self._device.live:  # a file may end, but a radio should not
                 raise InputError(str(end)) from None
 
     def drops(self) -> Counter[str]:
@@ -72,7 +75,9 @@ class Sniffer:
 
     def close(self) -> None:
         self.group.close()
-        if capture := self._capture:
-            capture.close()
-            if capture.error and capture.error.errno != errno.EPIPE:
-                raise InputError(f"cannot write {capture.path}: {capture.error.strerror}")
+        if not self._capture:
+            return
+        self._capture.close()
+        error = self._capture.error
+        if error and error.errno != errno.EPIPE:  # a reader that has had enough is no failure
+            raise InputError(f"cannot write {self._capture.path}: {error.strerror}")
