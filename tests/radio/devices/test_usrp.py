@@ -10,13 +10,14 @@ import pytest
 from scapy.layers.inet import TCP
 
 from rpnc import RPNCError
+from rpnc.apps.doctor import run_checks
 from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
-from rpnc.settings import radio_settings
+from rpnc.settings import Settings, radio_settings
 from tests.radio.devices.test_contract import BURST, TUNING, loud_times
 from tests.support import RPNC_COMMAND, ether, eventually, need_root, started
 
@@ -173,3 +174,9 @@ def test_the_real_binding_is_refused_under_numpy_2_and_else_finds_no_radio(uhd, 
     )
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert ("make usrp" if np.__version__ >= "2" else "cannot open the USRP") in done.stderr
+
+
+def test_the_doctor_sets_both_sides_up_and_sends_nothing(uhd):
+    *_, check = run_checks(Settings().updated({"device": "uhd:name=a,model=x310", **CARRIERS}))
+    assert check.name == "radio" and "clipping" not in check.found
+    assert uhd.usrps[0].state["tx_freq"].target_freq == 915e6 and not uhd.usrps[0].tx.sends
