@@ -14,27 +14,15 @@ else:
     import tomli as tomllib
 
 MAX_CONFIG_BYTES = 1 << 20
+_SHOWN_CHARACTERS = 80  # of a faulty line
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return _parse_toml(_read_small(path))
-
-
-def _parse_toml(raw: bytes) -> dict[str, Any]:
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = _decode(_read_small(path))
     try:
-        text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig")).replace("\N{NO-BREAK SPACE}", " ")
         return tomllib.loads(text)
-    except UnicodeDecodeError as error:
-        number = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {number} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        if "\0" in text:
-            raise InputError("it looks like UTF-16 without a byte-order mark; save the file as UTF-8") from None
-        place = re.search(r"line (\d+)", str(error))
-        line = text.rstrip().split("\n")[int(place[1]) - 1 if place else -1 :][:1] or [""]
-        hint = '; quote words and units, as in "5M"' if "Invalid value" in str(error) or "newline" in str(error) else ""
-        raise InputError(f"not valid TOML: {error} in {line[0][:80]!r}{hint}") from None
+        raise InputError(_explain(str(error), text)) from None
     except (RecursionError, ValueError):
         raise InputError("a value is nested too deeply, or has too many digits") from None
 
@@ -45,3 +33,28 @@ def _read_small(path: Path) -> bytes:
     if len(raw) > MAX_CONFIG_BYTES:
         raise InputError(f"too large for settings: the limit is {MAX_CONFIG_BYTES >> 20} MiB")
     return raw
+
+
+def _decode(raw: bytes) -> str:
+    """Editors and web pages bring byte-order marks, other line ends and no-break spaces, which TOML refuses."""
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        number = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {number} is not UTF-8; save the file as UTF-8") from None
+    return re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _explain(complaint: str, text: str) -> str:
+    """The parser's complaint, with the line that it is about. One that names no line is about the end."""
+    if "\0" in text:
+        return "it looks like UTF-16 without a byte-order mark; save the file as UTF-8"
+    lines = text.rstrip().split("\n")
+    place = re.search(r"line (\d+)", complaint)
+    number = int(place[1]) if place else len(lines)
+    line = lines[number - 1] if 0 < number <= len(lines) else ""
+    message = f"not valid TOML: {complaint} in {line[:_SHOWN_CHARACTERS]!r}"
+    if "Invalid value" in complaint or "newline" in complaint:
+        message += '; quote words and units, as in "5M"'
+    return message
