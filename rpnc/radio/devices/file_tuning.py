@@ -7,7 +7,7 @@ from rpnc.errors import InputError
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.timeline import can_be_stamped
 from rpnc.radio.formats.iq.dates import format_time
-from rpnc.radio.formats.iq.model import Facts, IqFile
+from rpnc.radio.formats.iq.iq_file import Facts, IqFile
 from rpnc.radio.formats.iq.source import log
 
 _OCCUPIED = 53 / 64  # of the sample rate

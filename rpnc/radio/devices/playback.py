@@ -11,7 +11,7 @@ from rpnc.radio.devices.base import Device, DeviceRequest
 from rpnc.radio.devices.file_tuning import Conversion, FileTuner
 from rpnc.radio.devices.timeline import Timeline, can_be_stamped
 from rpnc.radio.formats.iq import open_iq
-from rpnc.radio.formats.iq.model import Segment
+from rpnc.radio.formats.iq.iq_file import Segment
 from rpnc.radio.formats.iq.source import log
 from rpnc.radio.phy.resample import Resampler, shift
 

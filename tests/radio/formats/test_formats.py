@@ -24,7 +24,7 @@ from rpnc.device_kinds.file import FileSettings
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.playback import Gap
 from rpnc.radio.formats.iq import open_iq
-from rpnc.radio.formats.iq.names import facts_in_name
+from rpnc.radio.formats.iq.file_names import facts_in_name
 from rpnc.settings import radio_settings
 from tests.radio.formats.iq import (
     FRAMES,

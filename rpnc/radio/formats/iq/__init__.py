@@ -9,8 +9,8 @@ from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
 from rpnc.radio.formats.iq import archive, gnuradio, npy, raw, sigmf_files, wav
-from rpnc.radio.formats.iq.model import IqFile
-from rpnc.radio.formats.iq.names import facts_in_name
+from rpnc.radio.formats.iq.file_names import facts_in_name
+from rpnc.radio.formats.iq.iq_file import IqFile
 from rpnc.radio.formats.iq.samples import RAW_FORMATS, Request, number_named
 from rpnc.radio.formats.iq.source import STANDARD_INPUT, Source, find_beside, is_pipe, open_source, reading
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rpnc.errors import InputError
-from rpnc.radio.formats.iq.model import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Number, Request
 from rpnc.radio.formats.iq.source import Source, log
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.errors import InputError
-from rpnc.radio.formats.iq.model import IqFile, Segment
+from rpnc.radio.formats.iq.iq_file import IqFile, Segment
 from rpnc.radio.formats.iq.samples import Layout, Number, Request
 from rpnc.radio.formats.iq.source import Source, log
 

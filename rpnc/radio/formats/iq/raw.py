@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from rpnc.radio.formats.iq.model import IqFile, Segment
-from rpnc.radio.formats.iq.names import number_in_name
+from rpnc.radio.formats.iq.file_names import number_in_name
+from rpnc.radio.formats.iq.iq_file import IqFile, Segment
 from rpnc.radio.formats.iq.samples import Number, Request, number_named
 from rpnc.radio.formats.iq.source import Source
 

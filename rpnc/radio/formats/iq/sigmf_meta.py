@@ -13,7 +13,7 @@ from rpnc.errors import InputError
 from rpnc.host.spool import replacing
 from rpnc.profiles import Profile
 from rpnc.radio.formats.iq.dates import parse_time_ns
-from rpnc.radio.formats.iq.model import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Layout, Number, Request, number_named
 from rpnc.radio.formats.iq.source import Source, log
 from rpnc.radio.phy.waveform import VERSION

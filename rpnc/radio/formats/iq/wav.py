@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rpnc.errors import InputError
 from rpnc.radio.formats.iq.dates import parse_time_ns
-from rpnc.radio.formats.iq.model import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Number, Request
 from rpnc.radio.formats.iq.source import Source, log
 

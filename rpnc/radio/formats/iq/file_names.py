@@ -4,7 +4,7 @@ import datetime
 import re
 
 from rpnc import units
-from rpnc.radio.formats.iq.model import Facts
+from rpnc.radio.formats.iq.iq_file import Facts
 from rpnc.radio.formats.iq.samples import Number
 
 _DECIMAL = r"\d+(?:\.\d+)?"
