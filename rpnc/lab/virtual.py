@@ -10,7 +10,8 @@ from rpnc.air.medium import Medium
 from rpnc.radio.devices import tuning_for
 from rpnc.radio.devices.base import Device, Event, Tuning
 from rpnc.radio.mac.monitor import Monitor
-from rpnc.radio.mac.node import Node, Port
+from rpnc.radio.mac.node import Node
+from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
 from rpnc.settings import RadioSettings, Settings

@@ -11,7 +11,8 @@ from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac.file_monitor import FileMonitor
 from rpnc.radio.mac.monitor import Monitor, SlotCount
-from rpnc.radio.mac.node import Node, Port
+from rpnc.radio.mac.node import Node
+from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
 from rpnc.radio.phy.precompile import precompile

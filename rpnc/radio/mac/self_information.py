@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rpnc import wire
 from rpnc.profiles import SlotGrid
-from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, SLOT_IDS, frame_life_slots
+from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, frame_life_slots
 
 # Slot IDs wrap, and a crafted frame may bring its own. So an ID can stand for several frames: some on their way
 # back from the relay, and some still waiting in the transmitter.
@@ -37,7 +37,7 @@ class SelfInformation:
         """A burst's frames with their slot IDs, as they are to be sent."""
         stamped = []
         for position, frame in enumerate(frames):
-            slot_id = (slot * self._max_frames + position) % SLOT_IDS + 1
+            slot_id = (slot * self._max_frames + position) % wire.SLOT_IDS + 1
             own = wire.stamp(frame, self._role, slot_id)
             same_id = self._sent.setdefault(own[self._id_byte], deque(maxlen=_FRAMES_AN_ID))
             same_id.append(_Sent(slot, own))

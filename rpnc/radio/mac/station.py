@@ -27,7 +27,6 @@ from rpnc.stages import Stage, timed
 
 log = logging.getLogger("rpnc.radio")
 MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1  # a node keeps its transmitter filled at most this far ahead
-SLOT_IDS = 255  # they run from 1, and then wrap
 _FRAME_LIFE_S = 0.06
 _SPARE_STREAM_SAMPLES = 4096  # beyond two slots, for the margins around a burst and around a scan
 _MAX_JUMP_S = 1.0  # a step of the device's clock must not look like a long absence
@@ -44,7 +43,7 @@ _WARNING_QUIET_S = 60  # one that has been away for longer is logged again
 def frame_life_slots(grid: SlotGrid) -> int:
     """The relay forwards a frame within this many slots or never, so a node knows how long to keep its own."""
     wanted_slots = max(round(_FRAME_LIFE_S / grid.slot_s), MAX_AHEAD_SLOTS)
-    slots_until_ids_wrap = SLOT_IDS // grid.max_frames
+    slots_until_ids_wrap = wire.SLOT_IDS // grid.max_frames
     return min(wanted_slots, slots_until_ids_wrap)
 
 

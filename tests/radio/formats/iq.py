@@ -90,9 +90,9 @@ def decoded(path, link="up", **values):
 
 def times_ms(path, since_s=NOON_S, **values):
     """Of the frames, which must all be there."""
-    heard = []
+    frames = []
     with contextlib.closing(Sniffer(radio_settings(device=f"file:{path}", **values), "up")) as sniffer:
-        sniffer.group.stations[0].observers.append(heard.append)
+        sniffer.group.stations[0].observers.append(frames.append)
         list(sniffer.steps())
-    assert [item.frame for item in heard] == FRAMES
-    return [round((item.time_ns - since_s * 10**9) / 1e6, 3) for item in heard]
+    assert [item.frame for item in frames] == FRAMES
+    return [round((item.time_ns - since_s * 10**9) / 1e6, 3) for item in frames]
