@@ -56,8 +56,8 @@ def seconds_a_call(call: Callable[[], object]) -> float:
 def measure(python: str) -> dict[str, float]:
     from rpnc.layers import RPNC
     from rpnc.radio import demodulate, modulate
-    from rpnc.radio.phy.coding import convolve
-    from rpnc.radio.phy.viterbi import viterbi
+    from rpnc.radio.phy.codes.convolutional.chain import convolve
+    from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
 
     rng = np.random.default_rng(1)
     bits = rng.integers(0, 2, BITS, np.uint8)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.radio.phy.coding import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
 from rpnc.radio.phy.waveform import SENDERS, VERSION
 
 SCHEMES = ("pnc", "ts")

@@ -10,9 +10,9 @@ from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy import mapping
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.channel import User, subtract, tone_powers
-from rpnc.radio.phy.coding import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.repair import repairs
 from rpnc.radio.phy.control import CONTROL_SYMBOLS, Control, decode_control
-from rpnc.radio.phy.repair import repairs
 from rpnc.stages import Stage, timed
 
 # int8 steps for a unit of log-likelihood, and the most that a typical soft bit may take.

@@ -9,7 +9,7 @@ import numpy as np
 from rpnc import units, wire
 from rpnc.errors import InputError
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, BurstMode, get_profile
-from rpnc.radio.phy.coding import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import to_samples
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training

@@ -8,7 +8,7 @@ import hashlib
 import numpy as np
 
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
-from rpnc.radio.phy.coding import scrambling
+from rpnc.radio.phy.codes.convolutional.chain import scrambling
 
 VERSION = 1
 FFT_SAMPLES = 64

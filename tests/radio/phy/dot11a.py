@@ -3,8 +3,8 @@
 import numpy as np
 
 from rpnc.radio.phy import channel, mapping, ofdm, tracking
-from rpnc.radio.phy.coding import coding, scrambling
-from rpnc.radio.phy.viterbi import viterbi
+from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
 from rpnc.radio.phy.waveform import TONES, smoothing_basis
 
 # Clause 17.3.3: the long training symbol, from tone -26 to 26.

@@ -10,10 +10,10 @@ import pytest
 from scipy.special import logsumexp
 
 from rpnc.radio.phy import mapping, ofdm, preamble, tracking
-from rpnc.radio.phy.coding import PUNCTURING, coding, convolve, uncode
-from rpnc.radio.phy.near_misses import near_misses
+from rpnc.radio.phy.codes.convolutional.chain import PUNCTURING, coding, convolve, uncode
+from rpnc.radio.phy.codes.convolutional.near_misses import near_misses
+from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
 from rpnc.radio.phy.resample import Resampler, shift
-from rpnc.radio.phy.viterbi import viterbi
 from rpnc.radio.phy.waveform import SENDERS, TONES
 from tests.support import ROOT
 

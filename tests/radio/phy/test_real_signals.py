@@ -8,7 +8,7 @@ import pytest
 
 from rpnc import wire
 from rpnc.radio import demodulate, modulate
-from rpnc.radio.phy.coding import coding, convolve, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import coding, convolve, scrambling
 from rpnc.radio.phy.mapping import to_points
 from rpnc.radio.phy.waveform import TONES
 from tests.channels import random_frame

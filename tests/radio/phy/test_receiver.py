@@ -4,8 +4,9 @@ import pytest
 from rpnc import RPNCError, wire
 from rpnc.profiles import PROFILES, get_profile
 from rpnc.radio import demodulate, modulate
-from rpnc.radio.phy import modulator, repair
+from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst
+from rpnc.radio.phy.codes.convolutional import repair
 from rpnc.radio.phy.control import Control, Correction
 from rpnc.radio.phy.decoder import Decoder
 from tests.channels import START, Path, frame_loss, random_frame, slot

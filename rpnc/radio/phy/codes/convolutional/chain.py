@@ -8,7 +8,7 @@ import numpy as np
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, picker, store
 from rpnc.profiles import DATA_TONES
-from rpnc.radio.phy.viterbi import viterbi
+from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
 from rpnc.stages import Stage, timed
 
 MEMORY = 6

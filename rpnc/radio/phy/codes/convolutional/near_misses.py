@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from rpnc.jit.cache import kernel
 from rpnc.jit.lanes import Lanes
 from rpnc.jit.simd import load, lowered, picker, store
-from rpnc.radio.phy.viterbi import GENERATORS, OVERLAP, STATES
+from rpnc.radio.phy.codes.convolutional.viterbi import GENERATORS, OVERLAP, STATES
 
 # A step adds at most 256 and metrics spread by under 4096, so int16 holds 64 steps without care.
 _RENORMALISE_STEPS = 64

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpnc import wire
-from rpnc.radio.phy.near_misses import near_misses
+from rpnc.radio.phy.codes.convolutional.near_misses import near_misses
 
 DETOURS = 48
 _IN_TRIPLES = 18

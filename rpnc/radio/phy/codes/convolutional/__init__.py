@@ -1,0 +1,1 @@
+"""802.11a's convolutional code, made tail-biting."""
