@@ -6,7 +6,6 @@ import gc
 import hashlib
 import logging
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,30 +14,17 @@ from typing import Any
 import numba
 import numpy as np
 
+from rpnc.jit.fingerprint import fingerprint
 from rpnc.jit.store import KernelStore
-
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (rpnc\.(?:profiles|(?:jit|air|radio\.phy)\.[\w.]+)) import", re.MULTILINE)
 
 # Freeing one large block raises glibc's mmap and trim thresholds. Without that, each burst-sized
 # array is mapped afresh, and its page faults cost more than the kernel that fills it.
 np.empty(30 << 20, np.uint8)
 
 
-@functools.cache
-def _fingerprint(source: Path) -> str:
-    """A digest of a module and of the kernel modules that it imports.
-
-    numba watches only a function's own file, and would keep code inlined from an edited one.
-    """
-    text = source.read_text(encoding="utf-8")
-    imported = [_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(text)]
-    return hashlib.sha256("".join([text, *map(_fingerprint, imported)]).encode()).hexdigest()[:16]
-
-
 def _folder(source: str) -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(numba.config.CACHE_DIR or home, "rpnc", _fingerprint(Path(source)))
+    return Path(numba.config.CACHE_DIR or home, "rpnc", fingerprint(Path(source)))
 
 
 @functools.cache
