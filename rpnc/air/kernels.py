@@ -4,12 +4,11 @@ Receivers are rendered in chunks at fixed places in their own sample count, so t
 depend on how a reader splits its reads.
 """
 
-import cmath
-
 import numpy as np
 
 from rpnc.air.protocol import PAD_SAMPLES
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, imag, join, load, pairs, real, splat, store
 
 CHUNK = 128
@@ -38,18 +37,9 @@ def interpolators(snr_db: float) -> np.ndarray:
 
 
 @inline
-def _turn(cycles: float) -> complex:
-    return cmath.exp(2j * np.pi * (cycles - np.floor(cycles)))
-
-
-@inline
-def _ramp(cycles: float) -> np.ndarray:
-    out = np.empty(CHUNK, np.complex64)
-    value, step = 1 + 0j, _turn(cycles)
-    for i in range(CHUNK):
-        out[i] = value
-        value *= step
-    return out
+def _radians(cycles: float) -> float:
+    """Whole cycles are dropped first, so that a large count loses no more precision."""
+    return TAU * (cycles - np.floor(cycles))
 
 
 @kernel
@@ -88,7 +78,7 @@ def add_burst(
 
     It is turned by `cycles` a sample, starting from `gain` at `out[first]`.
     """
-    flat, ramp = padded.view(np.float32), _ramp(cycles)
+    flat, ramp = padded.view(np.float32), spiral(_radians(cycles), CHUNK)
     length = int((padded.size - 2 * PAD) / step)
     for c in range(max((first - TAPS) // CHUNK, 0), min((first + length + TAPS) // CHUNK + 1, out.size // CHUNK)):
         since = c * CHUNK - first
@@ -97,7 +87,7 @@ def add_burst(
         if not 0 <= at <= padded.size - CHUNK - TAPS:
             continue
         taps = filters[int((place - np.floor(place)) * _PHASES + 0.5)]
-        turn = gain * _turn(cycles * since)
+        turn = gain * phasor(_radians(cycles * since))
         for i in range(0, CHUNK, 32):
             summed = splat(0.0, 64)
             for t in range(filters.shape[1]):
@@ -121,9 +111,9 @@ def echo(padded: np.ndarray, before: np.ndarray, after: np.ndarray, phases: np.n
 
 @kernel
 def add_tone(out: np.ndarray, gain: complex, cycles: float) -> None:
-    ramp = _ramp(cycles)
+    ramp = spiral(_radians(cycles), CHUNK)
     for at in range(0, out.size, CHUNK):
-        turn = gain * _turn(cycles * at)
+        turn = gain * phasor(_radians(cycles * at))
         for i in range(0, CHUNK, 16):
             store(out, at + i, load(out, at + i, 16) + load(ramp, i, 16) * turn)
 

@@ -1,1 +1,1 @@
-"""What the modem's and the air's kernels are built with: a disk cache and portable vectors."""
+"""What the modem's and the air's kernels are built with: a disk cache, portable vectors and phase ramps."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpnc.jit.cache import kernel
+from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, norm, splat, store
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, LANES, Channel, channel_at
-from rpnc.radio.phy.ofdm import TAU, phasor, spiral, tone_ramp
+from rpnc.radio.phy.ofdm import tone_ramp
 from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power, track
 from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES, Sender
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.phase import TAU, phasor
 from rpnc.jit.simd import conj, load, splat, total
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.channel import clock_sigma, expand, fit_response
-from rpnc.radio.phy.ofdm import TAU, mean_of, phasor, to_spectra
+from rpnc.radio.phy.ofdm import mean_of, to_spectra
 from rpnc.radio.phy.preamble import BURST_SIGMAS, find_peak
 from rpnc.radio.phy.tracking import angle, average_pilots, count_frames, pilots_of, power, track
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, TONES, Sender

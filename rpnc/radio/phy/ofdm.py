@@ -1,36 +1,18 @@
 """Between samples and tones."""
 
-import cmath
-
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import load, splat, store, swap, total
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.fft import fft64
 from rpnc.radio.phy.mapping import LANES, points_at
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, PILOT_PERIOD, TONES, USED_TONES
 
-TAU = 2 * np.pi
 _BINS, _PLACES = TONES % FFT_SAMPLES, np.arange(FFT_SAMPLES)
 # Symbols are reordered in batches: a load that straddles two fresh stores would stall the CPU.
 _BATCH = 8
-
-
-@inline
-def phasor(rad: float) -> complex:
-    return cmath.exp(1j * rad)
-
-
-@kernel
-def spiral(rad: float, count: int) -> np.ndarray:
-    """exp(j rad n) for n from 0."""
-    out = np.empty(count, np.complex64)
-    value, step = 1 + 0j, phasor(rad)
-    for n in range(count):
-        out[n] = value
-        value *= step
-    return out
 
 
 @kernel

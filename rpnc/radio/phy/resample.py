@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rpnc.jit.cache import kernel
+from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import load, pairs, splat, store, total
-from rpnc.radio.phy.ofdm import TAU, phasor, spiral
 
 _PHASES = 512
 _KAISER_BETA = 5.0

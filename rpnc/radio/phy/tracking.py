@@ -7,9 +7,9 @@ the carrier offset, `drift` the sample clock's, and `wander` the phase noise.
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.phase import phasor, spiral
 from rpnc.jit.simd import conj, load, norm, picker, splat, total
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
-from rpnc.radio.phy.ofdm import phasor, spiral
 from rpnc.radio.phy.waveform import PILOT_PERIOD
 
 BLOCK_CENTRE = (BLOCK_SYMBOLS - 1) / 2
