@@ -1,4 +1,8 @@
-"""The control block that ends each downlink burst."""
+"""The control block that ends each downlink burst. docs/waveform.md has its bytes.
+
+It tells a node whether it has the relay's profile. So it is always BPSK with the convolutional code at rate 1/2,
+whatever the frames use.
+"""
 
 import struct
 import zlib
@@ -6,18 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import BitChain
+from rpnc.radio.phy.scrambler import scrambling
 from rpnc.radio.phy.waveform import SENDERS, VERSION
 
 SCHEMES = ("pnc", "ts")
-CONTROL_SYMBOLS = 14  # seven symbols of BPSK 1/2, sent twice
+CONTROL_TONE_BITS = 1
+_COPY_SYMBOLS = 7
+CONTROL_SYMBOLS = 2 * _COPY_SYMBOLS  # it is sent twice
 SLOT_MODULUS = 1 << 32
-_BODY = struct.Struct(">BBBHIHBBHBB")
-_TIMING_STEPS = 48  # a sample
-_EARLIEST_SAMPLES = -128
-_POWER_STEPS = 4  # a dB
-_CODING = coding(1, "1/2")
-_SCRAMBLING = scrambling(SENDERS["relay"].seed, 8 * (_BODY.size + 4))
+
+_CORRECTION = struct.Struct(">HBB")  # advance, back-off, probes
+_BODY = struct.Struct(">BBBHI4s4s")  # version, scheme, pace, fingerprint, slot, A's correction, B's
+_CRC = struct.Struct("<I")
+_STEPS_A_SAMPLE = 48
+_EARLIEST_SAMPLES = -128  # the advance that is sent as 0
+_STEPS_A_DB = 4
+
+_CHAIN = BitChain(CONTROL_TONE_BITS, "1/2")
+_SCRAMBLING = scrambling(SENDERS["relay"].seed, 8 * (_BODY.size + _CRC.size))
 
 
 class Correction(NamedTuple):
@@ -38,32 +49,43 @@ class Control(NamedTuple):
     version: int = VERSION
 
 
+def _pack_correction(correction: Correction) -> bytes:
+    advance_steps = round((correction.advance_samples - _EARLIEST_SAMPLES) * _STEPS_A_SAMPLE)
+    backoff_steps = round(correction.backoff_db * _STEPS_A_DB)
+    return _CORRECTION.pack(advance_steps, backoff_steps, correction.probes)
+
+
+def _unpack_correction(packed: bytes) -> Correction:
+    advance_steps, backoff_steps, probes = _CORRECTION.unpack(packed)
+    return Correction(advance_steps / _STEPS_A_SAMPLE + _EARLIEST_SAMPLES, backoff_steps / _STEPS_A_DB, probes)
+
+
 def encode_control(control: Control) -> np.ndarray:
-    """As planes of coded bits."""
-    nodes = [
-        value
-        for node in (control.a, control.b)
-        for value in (
-            round((node.advance_samples - _EARLIEST_SAMPLES) * _TIMING_STEPS),
-            round(node.backoff_db * _POWER_STEPS),
-            node.probes,
-        )
-    ]
-    scheme = SCHEMES.index(control.scheme)
-    body = _BODY.pack(control.version, scheme, control.pace, control.fingerprint, control.slot % SLOT_MODULUS, *nodes)
-    planes = _CODING.encode([body + struct.pack("<I", zlib.crc32(body))], _SCRAMBLING)
+    """As planes of coded bits: int8 (CONTROL_SYMBOLS, 1, data tone)."""
+    body = _BODY.pack(
+        control.version,
+        SCHEMES.index(control.scheme),
+        control.pace,
+        control.fingerprint,
+        control.slot % SLOT_MODULUS,
+        _pack_correction(control.a),
+        _pack_correction(control.b),
+    )
+    planes = _CHAIN.encode([body + _CRC.pack(zlib.crc32(body))], _SCRAMBLING)
     # The second copy runs backwards, so each bit rides on two distant tones.
     return np.concatenate([planes, planes[:, :, ::-1]])
 
 
 def decode_control(soft: np.ndarray) -> Control | None:
-    first, second = soft[: CONTROL_SYMBOLS // 2], soft[CONTROL_SYMBOLS // 2 :, :, ::-1]
-    block = _CODING.decode((first >> 1) + (second >> 1), _SCRAMBLING)
-    if block[-4:] != struct.pack("<I", zlib.crc32(block[:-4])):
+    """From planes of soft bits. None if the CRC fails."""
+    first_copy = soft[:_COPY_SYMBOLS]
+    second_copy = soft[_COPY_SYMBOLS:, :, ::-1]
+    combined = (first_copy >> 1) + (second_copy >> 1)  # halved, so that the sum fits in int8
+    block = _CHAIN.decode(combined, _SCRAMBLING)
+    body, crc = block[: _BODY.size], block[_BODY.size :]
+    if crc != _CRC.pack(zlib.crc32(body)):
         return None
-    version, scheme, pace, fingerprint, slot, *nodes = _BODY.unpack(block[:-4])
-    a, b = (
-        Correction(nodes[i] / _TIMING_STEPS + _EARLIEST_SAMPLES, nodes[i + 1] / _POWER_STEPS, nodes[i + 2])
-        for i in (0, 3)
-    )
-    return Control(fingerprint, slot, SCHEMES[scheme & 1], max(pace, 1), a, b, version)
+    version, scheme_number, pace, fingerprint, slot, a, b = _BODY.unpack(body)
+    # A block of another version may hold any values here, and must still be read as far as its version.
+    scheme = SCHEMES[scheme_number % len(SCHEMES)]
+    return Control(fingerprint, slot, scheme, max(pace, 1), _unpack_correction(a), _unpack_correction(b), version)

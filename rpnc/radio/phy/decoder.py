@@ -10,16 +10,20 @@ from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy import mapping
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.channel import User, subtract, tone_powers
-from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
-from rpnc.radio.phy.codes.convolutional.repair import repairs
-from rpnc.radio.phy.control import CONTROL_SYMBOLS, Control, decode_control
+from rpnc.radio.phy.codes import code_for
+from rpnc.radio.phy.control import CONTROL_SYMBOLS, CONTROL_TONE_BITS, Control, decode_control
+from rpnc.radio.phy.find_users import NOISE_FLOOR
 from rpnc.stages import Stage, timed
 
-# int8 steps for a unit of log-likelihood, and the most that a typical soft bit may take.
-# A QAM collision is decided by its few doubtful bits, so there the typical ones may saturate.
+# Soft bits are int8. A unit of log-likelihood gets this many steps, unless a typical soft bit would grow too large.
 _SOFT_STEPS = 6.0
-_TYPICAL_STEPS, _COLLISION_STEPS = 60.0, 400.0
-_SQUARED_DISTANCE = (4 * mapping.SPACING**2).tolist()
+_TYPICAL_STEPS = 60.0  # the most that a typical soft bit may take
+# A QAM collision is decided by its few doubtful bits, so there the typical ones may saturate.
+_TYPICAL_STEPS_IN_QAM_COLLISION = 400.0
+_SQUARED_DISTANCE = (4 * mapping.SPACING**2).tolist()  # between neighbouring points, by the bits on a tone
+_TINY = 1e-9  # keeps a divisor above zero
+# A tone with this many times the median noise is taken to lie under an interferer.
+_INTERFERED_RATIO = 1.5
 
 
 @dataclass(slots=True)
@@ -36,11 +40,31 @@ class Decoded:
         return self.frame if self.status == "ok" else None
 
 
-def _status(frame: bytes, senders: tuple[str, ...]) -> str:
-    if not wire.fcs_ok(frame):
-        return "bad_fcs"
+def _judge(position: int, senders: tuple[str, ...], frame: bytes) -> Decoded:
     heard = "xor" if len(senders) == 2 else senders[0]
-    return "ok" if heard in ("relay", wire.kind(frame)) else "bad_slot_id"
+    if not wire.fcs_ok(frame):
+        status = "bad_fcs"
+    elif heard == "relay" or heard == wire.kind(frame):  # the relay forwards frames of every kind
+        status = "ok"
+    else:
+        status = "bad_slot_id"
+    return Decoded(position, senders, frame, status)
+
+
+def _seed(users: list[User]) -> int:
+    """The scrambler seed of one user's frame, or of the XOR of two users' frames."""
+    seed = 0
+    for user in users:
+        seed ^= user.sender.seed
+    return seed
+
+
+def _tone_weights(errors: np.ndarray) -> np.ndarray:
+    """The inverse of each data tone's noise power. Only a tone that stands out is trusted less than the rest."""
+    noise = tone_powers(errors)
+    median = np.sort(noise)[DATA_TONES // 2]
+    interfered = noise > _INTERFERED_RATIO * median
+    return 1 / np.where(interfered, noise, median + np.float32(NOISE_FLOOR))
 
 
 def always() -> bool:
@@ -48,116 +72,144 @@ def always() -> bool:
 
 
 class Decoder:
-    """Decodes one burst that has users. Slow steps are taken only while `may_retry()` allows."""
+    """Decodes one burst that has users. Slow steps are taken only while `may_retry()` allows.
+
+    `frames` has an entry for each position up to the last that anyone used. Where both nodes sent, it is their XOR.
+    """
 
     def __init__(self, burst: Burst, may_retry: Callable[[], bool] = always) -> None:
-        self._burst, self._may_retry = burst, may_retry
-        self._symbols = burst.mode.frame_symbols
-        self._code = coding(burst.mode.tone_bits, burst.mode.code_rate)
-        self._weight = np.empty(DATA_TONES, np.float32)
+        self._burst = burst
+        self._may_retry = may_retry
+        self._code = code_for(burst.mode)
+        self._frame_symbols = burst.mode.frame_symbols
+        self._tone_bits = burst.mode.tone_bits
+
+        self._weight = np.empty(DATA_TONES, np.float32)  # the inverse of each tone's noise power
         self._weight.fill(1 / burst.noise)
         self._refined = False
-        positions = max(user.frames for user in burst.users.values())
-        self._users = [[user for user in burst.users.values() if user.frames > p] for p in range(positions)]
-        self.frames = [self._decode(position) for position in range(positions)]
+
+        users = burst.users.values()
+        positions = range(max(user.frames for user in users))
+        self._users_at = [[user for user in users if user.frames > position] for position in positions]  # A before B
+        self.frames = [self._decode(position, self._users_at[position], self._soft(position)) for position in positions]
         if "bad_fcs" in [decoded.status for decoded in self.frames] and may_retry():
-            self._second_chance()
+            self._retry_failed_frames()
 
     def control(self) -> Control | None:
         """A downlink burst's control block."""
-        relay, first = self._burst.users["relay"], len(self.frames) * self._symbols
+        relay = self._burst.users["relay"]
+        first = len(self.frames) * self._frame_symbols
         if relay.symbols < first + CONTROL_SYMBOLS:
             return None
         rows = self._burst.rows[first : first + CONTROL_SYMBOLS]
-        return decode_control(mapping.single_soft(rows, first, relay.channel, self._weight, self._gain([relay], 1), 1))
+        gain = self._gain([relay], CONTROL_TONE_BITS)
+        return decode_control(mapping.single_soft(rows, first, relay.channel, self._weight, gain, CONTROL_TONE_BITS))
 
     def planes(self, position: int) -> np.ndarray:
         """The coded bits of the frame that was decoded at a position."""
-        return self._encode(self.frames[position].frame, self._users[position])
+        return self._code.encode([self.frames[position].frame], _seed(self._users_at[position]))
 
     def separate(self, position: int) -> list[Decoded]:
-        """Each sender's own frame at a position."""
-        coded, users = self.frames[position], self._users[position]
-        if len(users) == 1:
+        """Each sender's own frame at a position. A's is decoded with the help of the XOR, and the two give B's."""
+        coded = self.frames[position]
+        if len(coded.senders) == 1:
             return [coded]
-        soft = self._half_soft(position)
-        half = self._frame(position, users[:1], soft)
-        if coded.good and not half.good and self._may_retry():
+        a, b = self._users_at[position]
+        soft = self._soft_of_a(position, self.planes(position))
+        of_a = self._decode(position, [a], soft)
+        if coded.good and not of_a.good and self._may_retry():
             if not self._refined:
-                self._refine()
+                self._refine_channels()
                 return self.separate(position)
-            half = self._repair(half, users[:1], soft)
-        other = wire.xor(coded.frame, half.frame)
-        return [half, Decoded(position, ("b",), other, _status(other, ("b",)))]
+            of_a = self._second_chance(of_a, [a], soft)
+        return [of_a, _judge(position, (b.sender.name,), wire.xor(coded.frame, of_a.frame))]
 
-    def _second_chance(self) -> None:
-        self._refine()
-        for position, users in enumerate(self._users):
-            if self.frames[position].status == "bad_fcs" and self._may_retry():
-                self.frames[position] = self._decode(position)
-            if self.frames[position].status == "bad_fcs" and self._may_retry():
-                self.frames[position] = self._repair(self.frames[position], users, self._soft(position))
+    # From tones to soft bits
 
-    def _refine(self) -> None:
-        """Even a frame that failed is mostly right, and its points are far more training than the LTS."""
-        planes: dict[str, list[np.ndarray]] = {name: [] for name in self._burst.users}
-        for position, users in enumerate(self._users):
-            frame = self.frames[position].frame
-            if len(users) == 2:
-                half = self._frame(position, users[:1], self._half_soft(position)).frame
-                planes["a"].append(self._encode(half, users[:1]))
-                frame = wire.xor(frame, half)
-            planes[users[-1].sender.name].append(self._encode(frame, users[-1:]))
-        points = {name: mapping.to_points(np.concatenate(parts)) for name, parts in planes.items()}
-        errors = self._burst.rows[: len(self._users) * self._symbols].copy()
+    def _gain(self, users: list[User], tone_bits: int) -> float:
+        """How many int8 steps a unit of log-likelihood gets."""
+        typical_ratio = _SQUARED_DISTANCE[tone_bits] * min(user.power for user in users) / self._burst.noise
+        most_steps = _TYPICAL_STEPS_IN_QAM_COLLISION if tone_bits > 1 and len(users) > 1 else _TYPICAL_STEPS
+        return min(_SOFT_STEPS, most_steps / (typical_ratio + _TINY))
+
+    def _rows(self, position: int) -> tuple[np.ndarray, int]:
+        """A position's tones, and the number of its first symbol."""
+        first = position * self._frame_symbols
+        return self._burst.rows[first : first + self._frame_symbols], first
+
+    @timed(Stage.SOFT_BITS)
+    def _soft(self, position: int) -> np.ndarray:
+        """The soft bits of the only sender's frame, or of the XOR."""
+        users = self._users_at[position]
+        rows, first = self._rows(position)
+        gain = self._gain(users, self._tone_bits)
+        if len(users) == 1:
+            return mapping.single_soft(rows, first, users[0].channel, self._weight, gain, self._tone_bits)
+        a, b = users
+        if self._tone_bits == 1:
+            return mapping.xor_soft_bpsk(rows, first, a.channel, b.channel, self._weight, gain)
+        return mapping.xor_soft_qam(rows, first, a.channel, b.channel, self._weight, gain, self._tone_bits)
+
+    @timed(Stage.SOFT_BITS)
+    def _soft_of_a(self, position: int, xor_planes: np.ndarray) -> np.ndarray:
+        """The soft bits of A's frame in a collision whose XOR is known."""
+        a, b = self._users_at[position]
+        rows, first = self._rows(position)
+        gain = self._gain([a, b], self._tone_bits)
+        return mapping.half_soft(rows, first, a.channel, b.channel, self._weight, gain, xor_planes)
+
+    # From soft bits to frames
+
+    def _decode(self, position: int, users: list[User], soft: np.ndarray) -> Decoded:
+        senders = tuple([user.sender.name for user in users])
+        return _judge(position, senders, self._code.decode(soft, _seed(users)))
+
+    def _second_chance(self, failed: Decoded, users: list[User], soft: np.ndarray) -> Decoded:
+        """The first good frame among the code's other candidates, or else the failed one."""
+        for frame in self._code.second_chance(soft, _seed(users)):
+            candidate = _judge(failed.position, failed.senders, frame)
+            if candidate.good:
+                return candidate
+        return failed
+
+    # After a failure
+
+    def _retry_failed_frames(self) -> None:
+        """First with better channels, and then by the code's second chance."""
+        self._refine_channels()
+        for position, users in enumerate(self._users_at):
+            if self.frames[position].status == "bad_fcs" and self._may_retry():
+                self.frames[position] = self._decode(position, users, self._soft(position))
+            if self.frames[position].status == "bad_fcs" and self._may_retry():
+                self.frames[position] = self._second_chance(self.frames[position], users, self._soft(position))
+
+    def _refine_channels(self) -> None:
+        """Estimate the channels and each tone's noise again, from the decoded frames.
+
+        Even a frame that failed is mostly right, and its points are far more training than the long symbol.
+        """
+        points = self._decided_points()
+        errors = self._burst.rows[: len(self.frames) * self._frame_symbols].copy()
         for name, user in self._burst.users.items():
             subtract(errors, points[name], user.channel)
-        # Only a tone that stands out, as under an interferer, is trusted less than the rest.
-        noise = tone_powers(errors)
-        usual = np.sort(noise)[DATA_TONES // 2]
-        self._weight = 1 / np.where(noise > 1.5 * usual, noise, usual + np.float32(1e-4))
+        self._weight = _tone_weights(errors)
         for name, user in self._burst.users.items():
             user.refine(errors, points[name], self._weight)
         self._refined = True
 
-    def _gain(self, users: list[User], bits: int) -> float:
-        typical = _SQUARED_DISTANCE[bits] * min(user.power for user in users) / self._burst.noise
-        steps = _COLLISION_STEPS if bits > 1 and len(users) > 1 else _TYPICAL_STEPS
-        return min(_SOFT_STEPS, steps / (typical + 1e-9))
-
-    @timed(Stage.SOFT_BITS)
-    def _demap(self, position: int, soft_bits: Callable[..., np.ndarray], last: object) -> np.ndarray:
-        users, first = self._users[position], position * self._symbols
-        rows, gain = self._burst.rows[first : first + self._symbols], self._gain(users, self._code.tone_bits)
-        channels = [user.channel for user in users]
-        return soft_bits(rows, first, *channels, self._weight, gain, last)
-
-    def _soft(self, position: int) -> np.ndarray:
-        bits = self._code.tone_bits
-        xor = mapping.xor_soft_bpsk if bits == 1 else mapping.xor_soft_qam
-        return self._demap(position, xor if len(self._users[position]) == 2 else mapping.single_soft, bits)
-
-    def _half_soft(self, position: int) -> np.ndarray:
-        return self._demap(position, mapping.half_soft, self.planes(position))
-
-    def _encode(self, frame: bytes, users: list[User]) -> np.ndarray:
-        return self._code.encode([frame], self._scrambling(users))
-
-    def _scrambling(self, users: list[User]) -> np.ndarray:
-        # The scrambler is linear: two sequences' XOR is the sequence of their seeds' XOR.
-        seed = users[0].sender.seed ^ (users[1].sender.seed if len(users) == 2 else 0)
-        return scrambling(seed, self._symbols * self._code.symbol_bits)
-
-    def _decode(self, position: int) -> Decoded:
-        return self._frame(position, self._users[position], self._soft(position))
-
-    def _frame(self, position: int, users: list[User], soft: np.ndarray) -> Decoded:
-        frame = self._code.decode(soft, self._scrambling(users))[: wire.FRAME_BYTES]
-        senders = tuple(user.sender.name for user in users)
-        return Decoded(position, senders, frame, _status(frame, senders))
-
-    def _repair(self, failed: Decoded, users: list[User], soft: np.ndarray) -> Decoded:
-        for frame in repairs(self._code.deinterleave(soft), self._scrambling(users)):
-            if _status(frame, failed.senders) == "ok":
-                return Decoded(failed.position, failed.senders, frame, "ok")
-        return failed
+    def _decided_points(self) -> dict[str, np.ndarray]:
+        """The points that each user most likely sent: complex64 (symbol, data tone)."""
+        frames: dict[str, list[bytes]] = {name: [] for name in self._burst.users}
+        for position, users in enumerate(self._users_at):
+            frame = self.frames[position].frame
+            if len(users) == 1:
+                frames[users[0].sender.name].append(frame)
+            else:
+                a, b = users
+                of_a = self._decode(position, [a], self._soft_of_a(position, self.planes(position))).frame
+                frames[a.sender.name].append(of_a)
+                frames[b.sender.name].append(wire.xor(frame, of_a))
+        return {
+            name: mapping.to_points(self._code.encode(frames[name], user.sender.seed))
+            for name, user in self._burst.users.items()
+        }

@@ -104,9 +104,7 @@ def _either_sign(y: Vector, point: Vector, weight: Vector) -> Vector:
 
 
 @kernel
-def xor_soft_bpsk(
-    rows: np.ndarray, first: int, a: Channel, b: Channel, weight: np.ndarray, gain: float, bits: int
-) -> np.ndarray:
+def xor_soft_bpsk(rows: np.ndarray, first: int, a: Channel, b: Channel, weight: np.ndarray, gain: float) -> np.ndarray:
     soft = np.empty((len(rows), 1, DATA_TONES), np.int8)
     (response_a, rotation_a), (response_b, rotation_b) = a, b
     for s in range(len(rows)):

@@ -9,7 +9,7 @@ import numpy as np
 from rpnc import units, wire
 from rpnc.errors import InputError
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, BurstMode, get_profile
-from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
+from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import to_samples
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
@@ -49,8 +49,8 @@ def burst(
     control: Control | None = None,
     reserve: Reserve = _fresh,
 ) -> np.ndarray:
-    sender, code = SENDERS[role], coding(mode.tone_bits, mode.code_rate)
-    planes = code.encode(frames, scrambling(sender.seed, mode.frame_symbols * code.symbol_bits))
+    sender = SENDERS[role]
+    planes = code_for(mode).encode(frames, sender.seed)
     tail = encode_control(control) if control else _NO_PLANES
     return _synthesise(sender, sender.training, planes, tail, shape, reserve)
 

@@ -8,14 +8,14 @@ import hashlib
 import numpy as np
 
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
-from rpnc.radio.phy.codes.convolutional.chain import scrambling
+from rpnc.radio.phy.scrambler import PERIOD_BITS, scrambling
 
 VERSION = 1
 FFT_SAMPLES = 64
 CP_SAMPLES = 16
 USED_TONES = 52
 RMS = 0.2  # of a burst, which keeps OFDM's peaks inside a DAC's range
-PILOT_PERIOD = 127  # symbols, after which the pilots' signs repeat
+PILOT_PERIOD = PERIOD_BITS  # symbols, after which the pilots' signs repeat
 GOLDEN = (3 - 5**0.5) / 2
 
 _PILOTS = [-21, -7, 7, 21]

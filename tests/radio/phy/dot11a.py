@@ -3,8 +3,9 @@
 import numpy as np
 
 from rpnc.radio.phy import channel, mapping, ofdm, tracking
-from rpnc.radio.phy.codes.convolutional.chain import coding, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import BitChain
 from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
+from rpnc.radio.phy.scrambler import scrambling
 from rpnc.radio.phy.waveform import TONES, smoothing_basis
 
 # Clause 17.3.3: the long training symbol, from tone -26 to 26.
@@ -34,7 +35,7 @@ def _bits(rows, first, response, noise, tone_bits, code_rate, count):
     planes = mapping.single_soft(
         rows, first, response, np.full(48, 1 / noise, np.float32), 25 * noise * tone_bits, tone_bits
     )
-    soft = coding(tone_bits, code_rate).deinterleave(planes)[: 2 * count]
+    soft = BitChain(tone_bits, code_rate).deinterleave(planes)[: 2 * count]
     return viterbi(np.concatenate([soft, np.full(-2 * count % 8, -60, np.int8)]))
 
 
@@ -66,7 +67,7 @@ def receive(samples, near):
 
     signal = _bits(spectra(144, 1), 0, _channel(spectra(144, 1), response, noise), noise, 1, "1/2", 24)
     tone_bits, code_rate = RATES[int("".join(map(str, signal[:4])), 2)]
-    length, symbol_bits = int(signal[5:17] @ 2 ** np.arange(12)), coding(tone_bits, code_rate).symbol_bits
+    length, symbol_bits = int(signal[5:17] @ 2 ** np.arange(12)), BitChain(tone_bits, code_rate).symbol_bits
     count = 16 + 8 * length + 6
     rows = spectra(144, 1 + -(-count // symbol_bits))
     bits = _bits(rows[1:], 1, _channel(rows, response, noise), noise, tone_bits, code_rate, count)

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import logsumexp
 
 from rpnc.radio.phy import mapping, ofdm, preamble, tracking
-from rpnc.radio.phy.codes.convolutional.chain import PUNCTURING, coding, convolve, uncode
+from rpnc.radio.phy.codes.convolutional.chain import PUNCTURING, BitChain, convolve, uncode
 from rpnc.radio.phy.codes.convolutional.near_misses import near_misses
 from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
 from rpnc.radio.phy.resample import Resampler, shift
@@ -73,7 +73,7 @@ def test_only_a_codeword_skips_viterbi(rng):
 
 @pytest.mark.parametrize(("tone_bits", "code_rate"), list(itertools.product((1, 2, 4), PUNCTURING)))
 def test_every_coding_corrects_errors(rng, tone_bits, code_rate):
-    code = coding(tone_bits, code_rate)
+    code = BitChain(tone_bits, code_rate)
     mask = rng.integers(0, 2, 40 * code.symbol_bits, np.uint8)
     block = rng.bytes(mask.size // 8)
     planes = code.encode([block], mask)
@@ -141,10 +141,12 @@ def test_soft_bits_match_a_search_of_every_point(rng, bits):
     np.testing.assert_allclose(single, plain(ha[..., None] * points, label_bits), atol=0.6)
     i, j = (index.ravel() for index in np.meshgrid(labels, labels))
     both = ha[..., None] * points[i] + hb[..., None] * points[j]
-    xor_soft, combine = (mapping.xor_soft_bpsk, logsumexp) if bits == 1 else (mapping.xor_soft_qam, np.max)
-    np.testing.assert_allclose(
-        xor_soft(rows, 0, a, b, weight, 3.0, bits), plain(both, label_bits[i ^ j], combine), atol=0.8
-    )
+    if bits == 1:
+        xor = mapping.xor_soft_bpsk(rows, 0, a, b, weight, 3.0)
+        np.testing.assert_allclose(xor, plain(both, label_bits[i ^ j], logsumexp), atol=0.8)
+    else:
+        xor = mapping.xor_soft_qam(rows, 0, a, b, weight, 3.0, bits)
+        np.testing.assert_allclose(xor, plain(both, label_bits[i ^ j]), atol=0.8)
     known = np.broadcast_to(label_bits[1][:, None], (8, bits, 48)).astype(np.int8, order="C")
     half = mapping.half_soft(rows, 0, a, b, weight, 3.0, known)
     np.testing.assert_allclose(

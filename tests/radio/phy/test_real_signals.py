@@ -8,8 +8,9 @@ import pytest
 
 from rpnc import wire
 from rpnc.radio import demodulate, modulate
-from rpnc.radio.phy.codes.convolutional.chain import coding, convolve, scrambling
+from rpnc.radio.phy.codes.convolutional.chain import BitChain, convolve
 from rpnc.radio.phy.mapping import to_points
+from rpnc.radio.phy.scrambler import scrambling
 from rpnc.radio.phy.waveform import TONES
 from tests.channels import random_frame
 from tests.radio.phy import dot11a
@@ -27,7 +28,7 @@ def bits(text):
 
 def encoded(plain, tone_bits, code_rate):
     """Zeros at the end make a tail-biting encoder begin in state 0, as the standard's does."""
-    code = coding(tone_bits, code_rate)
+    code = BitChain(tone_bits, code_rate)
     block = np.packbits(np.pad(plain, (0, code.symbol_bits)), bitorder="little").tobytes()
     return code.encode([block], np.zeros(8 * len(block), np.uint8))[:1]
 

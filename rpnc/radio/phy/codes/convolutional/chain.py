@@ -1,6 +1,5 @@
 """802.11a's bit chain: scrambler, convolutional code, puncturing and interleaver (clause 17.3.5)."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,16 +14,6 @@ MEMORY = 6
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
 # A byte's bits as eight bytes, the lowest first.
 _SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
-
-
-@functools.cache
-def scrambling(seed: int, count: int) -> np.ndarray:
-    """The x^7 + x^4 + 1 sequence from a 7-bit state."""
-    period = []
-    for _ in range(127):
-        period.append((seed >> 6 ^ seed >> 3) & 1)
-        seed = (seed << 1 | period[-1]) & 127
-    return np.resize(np.array(period, np.uint8), count)
 
 
 @kernel
@@ -135,7 +124,7 @@ def _decode(planes: np.ndarray, order: np.ndarray, sent: np.ndarray, mask: np.nd
     return out
 
 
-class Coding:
+class BitChain:
     """One modulation and code rate.
 
     On the tones' side, bits are "planes": an array (symbol, bit of the tone, tone).
@@ -166,6 +155,3 @@ class Coding:
     def decode(self, planes: np.ndarray, mask: np.ndarray) -> bytes:
         """Planes of soft bits as the likeliest block, with its padding."""
         return _decode(planes, self._from_planes, self._sent, mask).tobytes()
-
-
-coding = functools.cache(Coding)
