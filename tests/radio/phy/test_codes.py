@@ -9,6 +9,7 @@ from rpnc.radio import demodulate
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.codes import CODES, code_for
 from rpnc.radio.phy.codes.base import Code
+from rpnc.radio.phy.codes.convolutional.chain import PUNCTURING
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.scrambler import scrambling
 from rpnc.radio.phy.waveform import SENDERS
@@ -43,8 +44,8 @@ class Thrice(Code):
 @pytest.fixture(autouse=True)
 def thrice(monkeypatch):
     """The two entries that a new code needs."""
-    monkeypatch.setitem(profiles.CODE_RATES, "1/3", 1 / 3)
-    monkeypatch.setitem(CODES, "1/3", Thrice)
+    monkeypatch.setitem(profiles.CODE_RATES, "thrice", 1 / 3)
+    monkeypatch.setitem(CODES, "thrice", Thrice)
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def rng():
     return np.random.default_rng(1)
 
 
-@pytest.fixture(params=[(modulation, rate) for modulation in TONE_BITS for rate in [*CODES, "1/3"]], ids=" ".join)
+@pytest.fixture(params=[(modulation, rate) for modulation in TONE_BITS for rate in [*CODES, "thrice"]], ids=" ".join)
 def mode(request):
     return BurstMode(*request.param, frames=2)
 
@@ -100,8 +101,9 @@ def test_junk_gives_whole_frames_and_is_left_as_it_was(mode, rng, largest):
     assert (soft == junk).all()
 
 
-def test_the_second_chance_finds_a_frame_that_was_narrowly_lost(mode, rng):
-    code = code_for(mode)
+@pytest.mark.parametrize("code_rate", PUNCTURING)
+def test_the_convolutional_second_chance_finds_a_frame_that_was_narrowly_lost(code_rate, rng):
+    code = code_for(BurstMode("qpsk", code_rate, frames=1))
     frame = random_frame(rng, "a")
     planes = code.encode([frame], SEED_A)
     for sigma in np.arange(0.2, 1, 0.005):
@@ -113,7 +115,7 @@ def test_the_second_chance_finds_a_frame_that_was_narrowly_lost(mode, rng):
 
 
 def thrice_profile(modulation):
-    return fixed_profile(5e6, 140_000, BurstMode(modulation, "1/3", frames=2))
+    return fixed_profile(5e6, 140_000, BurstMode(modulation, "thrice", frames=2))
 
 
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
