@@ -1,7 +1,8 @@
 """The air's signal processing.
 
 Receivers are rendered in chunks at fixed places in their own sample count, so the samples do not
-depend on how a reader splits its reads.
+depend on how a reader splits its reads. `out` is always a receiver's samples: complex64, a whole number of
+chunks. `padded` is a burst, complex64 with PAD zeros on each side.
 """
 
 import numpy as np
@@ -15,23 +16,36 @@ CHUNK = 128
 TAPS = 16  # at most
 PAD = PAD_SAMPLES  # zeros on each side of a burst, which spare the loops any bounds check
 assert PAD >= CHUNK + 2 * TAPS
-_PHASES = 512
-NOISE_SAMPLES = 1 << 14
+_LEAST_TAPS = 8
+_PHASES = 512  # filters, for so many fractions of a sample
+_BAND = 2 * 26.8 / 64  # the share of the sample rate that OFDM fills: tones -26 to 26, and their skirts
+_OUTSIDE_WEIGHT = 1e-4  # of a filter's error over the whole sample rate, against 1 within the band
+_ERROR_UNDER_NOISE_DB = 15
+_ECHO_SAMPLES = 16  # `echo` holds its taps and its phasor for so many
+
+_NOISE_BITS = 14
+NOISE_SAMPLES = 1 << _NOISE_BITS
 
 
 def interpolators(snr_db: float) -> np.ndarray:
     """For each fraction of a sample, the least-squares filter over the band that OFDM fills.
 
-    It is the shortest whose error, at any fraction, stays 15 dB under the noise; or else the longest.
+    Gives float32 (_PHASES + 1, tap), for the fractions from 0 to 1. The filters are the shortest whose error, at any
+    fraction, stays 15 dB under the noise; or else the longest. A signal that fills the band evenly has the
+    autocorrelation sinc(_BAND * lag), which gives both the normal equations and the error.
     """
-    band, fractions = 2 * 26.8 / 64, np.arange(_PHASES + 1) / _PHASES
-    outside = 1e-4  # the weight of the error beyond the band
-    for count in range(8, TAPS + 1, 2):
+
+    def correlation(lags: np.ndarray) -> np.ndarray:
+        return np.sinc(_BAND * lags) + _OUTSIDE_WEIGHT * np.sinc(lags)
+
+    fractions = np.arange(_PHASES + 1) / _PHASES
+    for count in range(_LEAST_TAPS, TAPS + 1, 2):
         taps = np.arange(count) - (count // 2 - 1)
-        gram, wanted = taps[:, None] - taps, taps[:, None] - fractions
-        filters = np.linalg.solve(*(np.sinc(band * x) + outside * np.sinc(x) for x in (gram, wanted)))
-        error = 1 + np.sum(filters * (np.sinc(band * gram) @ filters - 2 * np.sinc(band * wanted)), axis=0)
-        if 10 * np.log10(error.max()) < -snr_db - 15:
+        between_taps = taps[:, None] - taps
+        to_wanted = taps[:, None] - fractions
+        filters = np.linalg.solve(correlation(between_taps), correlation(to_wanted))
+        error = 1 + np.sum(filters * (np.sinc(_BAND * between_taps) @ filters - 2 * np.sinc(_BAND * to_wanted)), axis=0)
+        if 10 * np.log10(error.max()) < -snr_db - _ERROR_UNDER_NOISE_DB:
             break
     return np.ascontiguousarray(filters.T, np.float32)
 
@@ -42,21 +56,32 @@ def _radians(cycles: float) -> float:
     return TAU * (cycles - np.floor(cycles))
 
 
+@inline
+def _random_bits(number: int, key: int) -> np.int64:
+    """The top 56 bits of SplitMix64's output of that number, from the seed `key`."""
+    x = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(key)
+    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(8))
+
+
 @kernel
 def fill_noise(out: np.ndarray, first_chunk: int, key: int, table: np.ndarray, level: float) -> None:
-    """Each chunk is the sum of two stretches of a table, weighted and placed by a hash of its number.
+    """Fill `out` with Gaussian noise whose RMS is `level`. Its first chunk is the receiver's number `first_chunk`.
 
-    Fresh Gaussian numbers would cost more than all the rest of the air.
+    Fresh Gaussian numbers would cost more than all the rest of the air. So each chunk is the sum of two stretches of
+    a table, weighted and placed by a hash of its number. The squares of the two weights add up to level^2.
+    `table` is complex64 (NOISE_SAMPLES + CHUNK), noise of unit power.
     """
-    flat, source = out.view(np.float32), table.view(np.float32)
+    flat = out.view(np.float32)
+    source = table.view(np.float32)
     for c in range(out.size // CHUNK):
-        x = np.uint64(first_chunk + c) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(key)
-        x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-        bits = np.int64((x ^ x >> np.uint64(31)) >> np.uint64(8))
-        one, other = 2 * (bits % NOISE_SAMPLES), 2 * ((bits >> 14) % NOISE_SAMPLES)
-        other ^= 2 * CHUNK * (one == other)
-        weights = table[(bits >> 28) % NOISE_SAMPLES]
+        bits = _random_bits(first_chunk + c, key)
+        one = 2 * (bits % NOISE_SAMPLES)
+        other = 2 * ((bits >> _NOISE_BITS) % NOISE_SAMPLES)
+        if one == other:  # a stretch added to itself would have the wrong power
+            other ^= 2 * CHUNK
+        weights = table[(bits >> 2 * _NOISE_BITS) % NOISE_SAMPLES]  # its real and its imaginary part
         weights *= level / np.sqrt(weights.real**2 + weights.imag**2)
         for i in range(0, 2 * CHUNK, 16):
             mixed = load(source, one + i, 16) * weights.real + load(source, other + i, 16) * weights.imag
@@ -76,20 +101,25 @@ def add_burst(
 ) -> None:
     """Add a burst whose first sample falls on `out[first + fraction]`, with `step` of its samples to one of ours.
 
-    It is turned by `cycles` a sample, starting from `gain` at `out[first]`.
+    That is, out[first + n] += gain * exp(2 pi j cycles n) * burst((n - fraction) * step). `filters`, from
+    `interpolators`, give the burst between its samples. Clocks differ by only parts in a million, so a whole chunk
+    uses the filter that is right for its middle.
     """
-    flat, ramp = padded.view(np.float32), spiral(_radians(cycles), CHUNK)
+    flat = padded.view(np.float32)
+    ramp = spiral(_radians(cycles), CHUNK)
     length = int((padded.size - 2 * PAD) / step)
-    for c in range(max((first - TAPS) // CHUNK, 0), min((first + length + TAPS) // CHUNK + 1, out.size // CHUNK)):
+    first_chunk = max((first - TAPS) // CHUNK, 0)
+    end_chunk = min((first + length + TAPS) // CHUNK + 1, out.size // CHUNK)
+    for c in range(first_chunk, end_chunk):
         since = c * CHUNK - first
-        place = (since + CHUNK / 2 - fraction) * step - CHUNK / 2 + PAD
+        place = (since + CHUNK / 2 - fraction) * step - CHUNK / 2 + PAD  # of the chunk's start, in `padded`
         at = int(np.floor(place)) - (filters.shape[1] // 2 - 1)
         if not 0 <= at <= padded.size - CHUNK - TAPS:
             continue
         taps = filters[int((place - np.floor(place)) * _PHASES + 0.5)]
         turn = gain * phasor(_radians(cycles * since))
         for i in range(0, CHUNK, 32):
-            summed = splat(0.0, 64)
+            summed = splat(0.0, 64)  # I and Q of 32 samples
             for t in range(filters.shape[1]):
                 summed += load(flat, 2 * (at + i + t), 64) * taps[t]
             turned = pairs(summed) * (load(ramp, i, 32) * turn)
@@ -98,19 +128,24 @@ def add_burst(
 
 @kernel
 def echo(padded: np.ndarray, before: np.ndarray, after: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """A burst through taps that move from `before` to `after`, turned by one phasor for each 16 samples."""
+    """A burst through multipath and phase noise, padded as it was: phase(n) * sum of tap[t] * padded[n - t].
+
+    The complex taps, at most TAPS and a sample apart, move in a straight line from `before` to `after` over the burst.
+    `phases` has a unit phasor for each _ECHO_SAMPLES of `padded`.
+    """
     out = np.zeros(padded.size, np.complex64)
-    for at in range(PAD, padded.size - TAPS, 16):
+    for at in range(PAD, padded.size - TAPS, _ECHO_SAMPLES):
         share = (at - PAD) / (padded.size - 2 * PAD)
-        summed = splat(0j, 16)
+        summed = splat(0j, _ECHO_SAMPLES)
         for t in range(before.size):
-            summed += load(padded, at - t, 16) * (before[t] + (after[t] - before[t]) * share)
-        store(out, at, summed * phases[at // 16])
+            summed += load(padded, at - t, _ECHO_SAMPLES) * (before[t] + (after[t] - before[t]) * share)
+        store(out, at, summed * phases[at // _ECHO_SAMPLES])
     return out
 
 
 @kernel
 def add_tone(out: np.ndarray, gain: complex, cycles: float) -> None:
+    """out[n] += gain * exp(2 pi j cycles n)."""
     ramp = spiral(_radians(cycles), CHUNK)
     for at in range(0, out.size, CHUNK):
         turn = gain * phasor(_radians(cycles * at))
@@ -120,7 +155,7 @@ def add_tone(out: np.ndarray, gain: complex, cycles: float) -> None:
 
 @kernel
 def front_end(out: np.ndarray, image: complex, dc: complex, limit: float) -> None:
-    """IQ imbalance, DC and clipping."""
+    """IQ imbalance, DC and clipping, in place: x becomes x + image * conj(x) + dc, with I and Q held to +-limit."""
     for at in range(0, out.size, 16):
         x = load(out, at, 16)
         x = x + conj(x) * image + dc

@@ -35,6 +35,7 @@ class Lanes:
         return isinstance(self.value.type.element, ir.FloatType)
 
     def emit(self, instruction: str, *arguments: Any) -> "Lanes":
+        """One of llvmlite's instructions, with this vector as its first operand."""
         return Lanes(self.builder, getattr(self.builder, instruction)(self.value, *arguments))
 
     def like(self, other: Any) -> "Lanes":
@@ -45,7 +46,8 @@ class Lanes:
         return Lanes(self.builder, constant(self.value.type.element, values))
 
     def _arithmetic(self, name: str, other: Any) -> "Lanes":
-        return self.emit("f" * self._float + name, self.like(other).value)
+        instruction = f"f{name}" if self._float else name
+        return self.emit(instruction, self.like(other).value)
 
     def __add__(self, other: Any) -> "Lanes":
         return self._arithmetic("add", other)
@@ -60,6 +62,7 @@ class Lanes:
         return self.emit("fneg" if self._float else "neg")
 
     def compare(self, relation: str, other: Any) -> "Lanes":
+        """One bit a lane, for a relation such as "<". It is 0 where either side is NaN."""
         compare = self.builder.fcmp_ordered if self._float else self.builder.icmp_signed
         return Lanes(self.builder, compare(relation, self.value, self.like(other).value))
 
@@ -76,13 +79,15 @@ class Lanes:
         kind = ir.FunctionType(self.value.type, [self.value.type] * len(values))
         name = f"llvm.{intrinsic}.v{len(self)}{self.value.type.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(self.builder.module, kind, name)
-        return Lanes(self.builder, self.builder.call(function, values, fastmath=("nnan",) * self._float))
+        flags = ("nnan",) if self._float else ()
+        return Lanes(self.builder, self.builder.call(function, values, fastmath=flags))
 
     def take(self, indices: Iterable[int], other: "Lanes | None" = None) -> "Lanes":
         """Pick lanes by index; those of `other` follow this vector's."""
         return self.emit("shuffle_vector", (other or self).value, constant(I32, map(int, indices)))
 
     def interleave(self, other: "Lanes") -> "Lanes":
+        """Twice as many lanes, from this vector and from `other` in turn."""
         return self.take([i // 2 + i % 2 * len(self) for i in range(2 * len(self))], other)
 
     def convert(self, instruction: str, element: Any) -> "Lanes":

@@ -23,8 +23,11 @@ F32 = ir.FloatType()
 
 
 class VectorType(types.Type):
+    """numba's type for a vector."""
+
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"vector({dtype}, {lanes})")
 
     @property
@@ -34,6 +37,8 @@ class VectorType(types.Type):
 
 @register_model(VectorType)
 class _Model(models.PrimitiveModel):
+    """A real vector is one LLVM vector. A complex one is a struct of two: the real parts, and the imaginary."""
+
     def __init__(self, manager: Any, kind: VectorType) -> None:
         element = F32 if kind.is_complex else manager.lookup(kind.dtype).get_value_type()
         vector = ir.VectorType(element, kind.lanes)
@@ -41,6 +46,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _unwrap(builder: Any, kind: Any, value: Any) -> Any:
+    """An LLVM value as `Lanes` or `ComplexLanes`, if its numba type is a vector. `_wrap` is the way back."""
     if not isinstance(kind, VectorType):
         return value
     if kind.is_complex:
@@ -65,6 +71,7 @@ def lowered(body: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _splat(context: Any, builder: Any, kind: Any, value: Any, like: VectorType) -> Any:
+    """A scalar in each lane, at the precision of `like`. A real one stays real, which halves a complex product."""
     if isinstance(kind, types.Complex):
         number = context.make_complex(builder, types.complex64, context.cast(builder, value, kind, like.dtype))
         return ComplexLanes(*(Lanes.splat(builder, part, like.lanes) for part in (number.real, number.imag)))
@@ -100,6 +107,8 @@ _binary(max, Lanes.maximum)
 
 
 def _unary(body: Callable[[Any], Any], dtype: Any = None, lanes: int | None = None) -> Any:
+    """An intrinsic of one vector. Its result has the same type and length, unless `dtype` or `lanes` is given."""
+
     @intrinsic
     def function(context: Any, vector: Any) -> Any:
         return VectorType(dtype or vector.dtype, lanes or vector.lanes)(vector), lowered(body)
@@ -108,6 +117,7 @@ def _unary(body: Callable[[Any], Any], dtype: Any = None, lanes: int | None = No
 
 
 def _to_int8(x: Lanes) -> Lanes:
+    """The conversion cuts towards zero. With 128.5 added each lane is positive, so the cut rounds to the nearest."""
     shifted = (x.maximum(-127.0).minimum(127.0) + 128.5).convert("fptosi", I32)
     return (shifted - 128).convert("trunc", ir.IntType(8))
 
@@ -169,6 +179,7 @@ def splat(context: Any, scalar: Any, lanes: Any) -> Any:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], vector: Any) -> Any:
+    """The address of array[index], which are an intrinsic's first two arguments, as a pointer to an LLVM `vector`."""
     array, index = signature.args[:2]
     if isinstance(index, types.BaseTuple):
         parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True))
@@ -181,6 +192,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], 
 
 @intrinsic(prefer_literal=True)
 def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """So many elements of a C-contiguous array, from `index` on. `lanes` must be a constant."""
     if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
         return None
     kind = VectorType(array.dtype, lanes.literal_value)
@@ -197,6 +209,7 @@ def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store(context: Any, array: Any, index: Any, x: Any) -> Any:
+    """Write a vector into a C-contiguous array of its own type, from `index` on."""
     if array.dtype != x.dtype or array.layout != "C":
         return None
 

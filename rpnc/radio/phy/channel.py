@@ -1,10 +1,14 @@
-"""Each user's channel: first from training and pilots, then again from decoded data."""
+"""Each user's channel: first from training and pilots, then again from decoded data.
+
+tracking.py explains `omega`, `drift` and `wander`, and mapping.py a `Channel`. `points` is what a user sent, as
+complex64 (symbol, DATA_TONES). `errors` is a copy of the burst's rows, from which the users' points are subtracted.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rpnc.jit.cache import kernel
+from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, norm, splat, store
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
@@ -13,66 +17,96 @@ from rpnc.radio.phy.ofdm import tone_ramp
 from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power, track
 from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES, Sender
 
-_ASCENDING = np.argsort(TONES[:USED_TONES])
+_ASCENDING = np.argsort(TONES[:USED_TONES])  # places in tone order, from the lowest tone to the highest
+# Each symbol's distance from its block's centre, over the distance between the blocks before and after.
 _FROM_CENTRE = ((np.arange(BLOCK_SYMBOLS) - BLOCK_CENTRE) / (2 * BLOCK_SYMBOLS)).astype(np.float32)
-# A polynomial term is kept while the terms up to it hold this many noise powers each.
+_LEAST_TERMS = 2  # of a response's polynomial: a constant and a slope
+# Each further term adds noise. They are kept up to where their power, less this many noise powers each, sums highest.
 _TERM_COST = 2.5
+_DELAY_ROUNDS = 2
 _DRIFT_RAD = 1e-6 * TAU * SYMBOL_SAMPLES / FFT_SAMPLES  # what 1 ppm turns tone 1 by in a symbol
 _CLOCK_SIGMA_PPM = {"a": 3.0, "b": 3.0, "relay": 10.0}  # nodes pre-correct their clocks
+_BY_TONE, _BY_DEGREE = 0, 1  # the two halves of a smoothing basis
+
+
+@inline
+def _terms_to_keep(terms: np.ndarray, noise: float) -> int:
+    kept = _LEAST_TERMS
+    worth = 0.0
+    best_worth = 0.0
+    for i in range(_LEAST_TERMS, USED_TONES):
+        worth += power(terms[i]) - _TERM_COST * noise
+        if worth > best_worth:
+            kept = i + 1
+            best_worth = worth
+    return kept
+
+
+@inline
+def _delay_and_energy(response: np.ndarray) -> tuple[float, float]:
+    """A response's mean delay in samples, by the phase step between neighbouring tones, and the sum of its powers."""
+    step = 0j
+    energy = power(response[_ASCENDING[0]])
+    for i in range(1, USED_TONES):
+        low, high = _ASCENDING[i - 1], _ASCENDING[i]
+        energy += power(response[high])
+        if TONES[high] - TONES[low] == 1:  # not across DC
+            step += response[high] * response[low].conjugate()
+    return -angle(step) * FFT_SAMPLES / TAU, energy
 
 
 @kernel
 def fit_response(
     spectra: np.ndarray, training: np.ndarray, basis: np.ndarray, omega: float, drift: float, delay: float, noise: float
 ) -> tuple[np.ndarray, float, float]:
-    """The response at the first data symbol, its mean delay in the FFT window, and its mean power.
+    """The response at the first data symbol, its mean delay in the FFT window in samples, and its mean power.
 
-    With the delay out, a response is smooth across the tones: a polynomial of the degree that the
-    noise supports. `delay` is a first guess.
+    With the delay out, a response is smooth across the tones. So the training is projected on polynomials, up to the
+    degree that the noise supports. `delay` is a first guess, and each round fits with the last one's delay.
+
+    `spectra` is complex64 (symbol, USED_TONES) from the burst's first symbol, and `noise` its noise power. `training`
+    and `basis` are a `Training`'s `tones` and `smoothing`. The response is complex64 (FFT_SAMPLES), in tone order.
     """
     matched = np.zeros(FFT_SAMPLES, np.complex64)
     for i in range(len(training)):
-        before = len(training) - i
-        ramp, turn = tone_ramp(drift * before), phasor(omega * before)
+        symbols_ahead = len(training) - i
+        ramp = tone_ramp(drift * symbols_ahead)
+        turn = phasor(omega * symbols_ahead)
         for k in range(USED_TONES):
             matched[k] += spectra[i, k] * training[i, k].conjugate() * ramp[k] * turn
 
-    terms, response = np.empty(FFT_SAMPLES, np.complex64), np.empty(FFT_SAMPLES, np.complex64)
+    terms = np.empty(FFT_SAMPLES, np.complex64)
+    response = np.empty(FFT_SAMPLES, np.complex64)
     energy = 0.0
-    for _ in range(2):
+    for _ in range(_DELAY_ROUNDS):
         ramp = tone_ramp(TAU * delay / FFT_SAMPLES)
         summed = splat(0j, FFT_SAMPLES)
         for k in range(USED_TONES):
-            summed += splat(matched[k] * ramp[k], FFT_SAMPLES) * load(basis, (0, k, 0), FFT_SAMPLES)
+            summed += splat(matched[k] * ramp[k], FFT_SAMPLES) * load(basis, (_BY_TONE, k, 0), FFT_SAMPLES)
         store(terms, 0, summed)
-        kept, worth, best = 2, 0.0, 0.0
-        for i in range(2, USED_TONES):
-            worth += power(terms[i]) - _TERM_COST * noise
-            if worth > best:
-                kept, best = i + 1, worth
         summed = splat(0j, FFT_SAMPLES)
-        for i in range(kept):
-            summed += splat(terms[i], FFT_SAMPLES) * load(basis, (1, i, 0), FFT_SAMPLES)
+        for i in range(_terms_to_keep(terms, noise)):
+            summed += splat(terms[i], FFT_SAMPLES) * load(basis, (_BY_DEGREE, i, 0), FFT_SAMPLES)
         store(response, 0, summed * conj(load(ramp, 0, FFT_SAMPLES)))
-        slope, energy = 0j, power(response[_ASCENDING[0]])
-        for i in range(1, USED_TONES):
-            low, high = _ASCENDING[i - 1], _ASCENDING[i]
-            energy += power(response[high])
-            if TONES[high] - TONES[low] == 1:
-                slope += response[high] * response[low].conjugate()
-        delay = -angle(slope) * FFT_SAMPLES / TAU
+        delay, energy = _delay_and_energy(response)
     return response, delay, energy / USED_TONES
 
 
 @kernel
 def expand(gain: np.ndarray, omega: float, drift: float, wander: np.ndarray, symbols: int) -> Channel:
-    """The tracking model as the soft-bit kernels take it."""
+    """The tracking model as the soft-bit kernels take it, for so many symbols. `gain` is complex64 (DATA_TONES).
+
+    The drift goes into the response, as it is at each block's centre. `omega` and the wander go into the rotation.
+    Within a block the wander is a straight line, with the slope between the blocks on either side.
+    """
     response = np.empty((-(-symbols // BLOCK_SYMBOLS), DATA_TONES), np.complex64)
     row = load(gain, 0, DATA_TONES) * load(tone_ramp(drift * BLOCK_CENTRE), 0, DATA_TONES)
     step = load(tone_ramp(drift * BLOCK_SYMBOLS), 0, DATA_TONES)
     rotation = np.empty(len(response) * BLOCK_SYMBOLS, np.complex64)
     within = load(spiral(omega, BLOCK_SYMBOLS), 0, BLOCK_SYMBOLS)
-    turn, turn_step, last = 1 + 0j, phasor(omega * BLOCK_SYMBOLS), wander.size - 1
+    turn = 1 + 0j
+    turn_step = phasor(omega * BLOCK_SYMBOLS)
+    last = wander.size - 1
     for j in range(len(response)):
         store(response, (j, 0), row)
         row *= step
@@ -85,6 +119,7 @@ def expand(gain: np.ndarray, omega: float, drift: float, wander: np.ndarray, sym
 
 @kernel
 def subtract(errors: np.ndarray, points: np.ndarray, channel: Channel) -> None:
+    """Take one user's points, as its channel delivers them, out of `errors`."""
     response, rotation = channel
     for s in range(len(points)):
         for k in range(0, DATA_TONES, LANES):
@@ -94,6 +129,7 @@ def subtract(errors: np.ndarray, points: np.ndarray, channel: Channel) -> None:
 
 @kernel
 def tone_powers(errors: np.ndarray) -> np.ndarray:
+    """The mean of |errors|^2 over the symbols: float32 (DATA_TONES)."""
     summed = splat(0.0, DATA_TONES)
     for s in range(len(errors)):
         summed += norm(load(errors, (s, 0), DATA_TONES))
@@ -104,7 +140,10 @@ def tone_powers(errors: np.ndarray) -> np.ndarray:
 
 @kernel
 def _observe(errors: np.ndarray, points: np.ndarray, channel: Channel) -> np.ndarray:
-    """The response by block and tone, corrected by what the decided points leave unexplained."""
+    """The response, corrected by what the decided points leave unexplained: complex64 (whole block, DATA_TONES).
+
+    The correction is the mean over a block of error * conj(point * rotation), since the points have unit mean power.
+    """
     response, rotation = channel
     blocks = np.empty((len(points) // BLOCK_SYMBOLS, DATA_TONES), np.complex64)
     for j in range(len(blocks)):
@@ -116,8 +155,8 @@ def _observe(errors: np.ndarray, points: np.ndarray, channel: Channel) -> np.nda
     return blocks
 
 
-def clock_sigma(sender: Sender) -> float:
-    """The prior on a sender's drift."""
+def drift_sigma(sender: Sender) -> float:
+    """The deviation of the prior on a sender's drift."""
     return _CLOCK_SIGMA_PPM[sender.name] * _DRIFT_RAD
 
 
@@ -127,19 +166,22 @@ class User:
 
     sender: Sender
     frames: int
-    symbols: int
+    symbols: int  # after the training
     omega: float  # radians a symbol, beyond what was taken out before the FFT
-    drift: float
+    drift: float  # radians a symbol and a tone
     wander: np.ndarray
     power: float  # on a tone
     channel: Channel
 
     def refine(self, errors: np.ndarray, points: np.ndarray, weight: np.ndarray) -> None:
         """Fit again, to every data tone. `errors` is what all users' decided points leave over."""
-        blocks = _observe(errors, points, self.channel)
-        blocks = np.ascontiguousarray(blocks.T * self.wander[: len(blocks)])
-        prior = (self.drift, clock_sigma(self.sender))
-        gain, more, self.drift, self.wander = track(blocks, TONES[:DATA_TONES], weight.astype(float), *prior)
-        self.omega += more
-        turning = (self.omega + self.sender.turn_rad, self.drift, self.wander)
-        self.channel = expand(gain.astype(np.complex64), *turning, self.symbols)
+        observed = _observe(errors, points, self.channel)
+        # The old rotation is out of these. The wander goes back in, to be fitted afresh; omega stays out.
+        blocks = np.ascontiguousarray(observed.T * self.wander[: len(observed)])
+        gain, more_omega, self.drift, self.wander = track(
+            blocks, TONES[:DATA_TONES], weight.astype(float), self.drift, drift_sigma(self.sender)
+        )
+        self.omega += more_omega
+        self.channel = expand(
+            gain.astype(np.complex64), self.omega + self.sender.turn_rad, self.drift, self.wander, self.symbols
+        )

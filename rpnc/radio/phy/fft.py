@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from rpnc.jit.lanes import ComplexLanes
 from rpnc.jit.simd import lowered
 
-Rows = list[ComplexLanes]
+Rows = list[ComplexLanes]  # of an 8 by 8 square, each a vector of 8
 
 
 def _minus_j(x: ComplexLanes) -> ComplexLanes:
@@ -16,11 +16,13 @@ def _minus_j(x: ComplexLanes) -> ComplexLanes:
 
 
 def _dft4(x: Rows) -> Rows:
+    """The DFT down each column of four rows."""
     a, b, c, d = x[0] + x[2], x[0] - x[2], x[1] + x[3], _minus_j(x[1] - x[3])
     return [a + c, b + d, a - c, b - d]
 
 
 def _dft8(x: Rows) -> Rows:
+    """The DFT down each column: those of the even and of the odd rows, with the odd turned by exp(-j pi i / 4)."""
     even, odd = _dft4(x[0::2]), _dft4(x[1::2])
     odd[1] = (odd[1] + _minus_j(odd[1])) * 0.5**0.5
     odd[2] = _minus_j(odd[2])
@@ -29,7 +31,11 @@ def _dft8(x: Rows) -> Rows:
 
 
 def _transpose(rows: Rows) -> Rows:
-    """Three rounds of shuffles between pairs of rows, each of them one instruction on x86."""
+    """Three rounds of shuffles between pairs of rows, each of them one instruction on x86.
+
+    A round pairs the rows whose numbers differ in `bit`. The first of a pair gets the lanes `low` of both (8 and up
+    are the second row's), and the second gets the lanes `more` further on. That leaves the rows slightly out of order.
+    """
     for bit, low, more in (
         (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
         (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
@@ -55,5 +61,8 @@ def _fft64(x: ComplexLanes) -> ComplexLanes:
 
 @intrinsic
 def fft64(context: Any, x: Any) -> Any:
-    """Unscaled, like numpy's. Swapping real and imaginary parts before and after gives the inverse."""
+    """X[k] = sum of x[n] exp(-2 pi j k n / 64), for a complex vector of 64 lanes. It is unscaled, like numpy's.
+
+    Swapping real and imaginary parts before and after gives the inverse, also unscaled.
+    """
     return x(x), lowered(_fft64)

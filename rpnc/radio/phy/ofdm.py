@@ -10,14 +10,16 @@ from rpnc.radio.phy.fft import fft64
 from rpnc.radio.phy.mapping import LANES, points_at
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, PILOT_PERIOD, TONES, USED_TONES
 
-_BINS, _PLACES = TONES % FFT_SAMPLES, np.arange(FFT_SAMPLES)
+# Where the tones lie, in tone order: among the FFT's bins, and in a row that is itself in tone order.
+_BINS = TONES % FFT_SAMPLES
+_PLACES = np.arange(FFT_SAMPLES)
 # Symbols are reordered in batches: a load that straddles two fresh stores would stall the CPU.
 _BATCH = 8
 
 
 @kernel
 def tone_ramp(rad: float) -> np.ndarray:
-    """exp(j rad k) for each tone k, in tone order."""
+    """exp(j rad k) for each tone k: complex64 (FFT_SAMPLES), in tone order."""
     turns = spiral(rad, FFT_SAMPLES // 2 + 1)
     out = np.empty(FFT_SAMPLES, np.complex64)
     for i in range(FFT_SAMPLES):
@@ -27,6 +29,7 @@ def tone_ramp(rad: float) -> np.ndarray:
 
 @kernel
 def mean_of(samples: np.ndarray) -> complex:
+    """The mean of complex64 samples, without those past the last multiple of 16. It is 0 if that leaves none."""
     whole = samples.size // 16 * 16
     summed = splat(0j, 16)
     for i in range(0, whole, 16):
@@ -36,7 +39,11 @@ def mean_of(samples: np.ndarray) -> complex:
 
 @inline
 def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.ndarray, put: np.ndarray) -> None:
-    """Copy a row's used tones between tone order and the FFT's. Data tones lie in runs between pilots and DC."""
+    """Copy the used tones from row i of `source` to row j of `target`, between tone order and the FFT's.
+
+    Both are complex64 viewed as int64. `taken` and `put` are each _BINS or _PLACES. The pilots and DC cut the data
+    tones into runs of 5, 13, 6, 6, 13 and 5, which are in one piece in both orders.
+    """
     for tone in (0, 43):
         store(target, (j, put[tone]), load(source, (i, taken[tone]), 5))
     for tone in (5, 30):
@@ -49,14 +56,16 @@ def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.n
 
 @kernel
 def to_spectra(samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float) -> np.ndarray:
-    """The tones of consecutive symbols, whose first FFT window starts at `first`.
+    """The tones of consecutive symbols: complex64 (symbols, USED_TONES), in tone order.
 
-    `cfo`, in cycles a sample, is taken out. A window that leaves the samples gives zeros.
+    Row s is the FFT of gain * (samples[first + n] - dc) * exp(-2 pi j cfo n), for 64 n from s * SYMBOL_SAMPLES.
+    `samples` is complex64, and `cfo` is in cycles a sample. A window that leaves the samples gives zeros.
     """
     spectra = np.empty((symbols, USED_TONES), np.complex64)
     bins = np.empty((_BATCH, FFT_SAMPLES), np.complex64)
     spin = spiral(-TAU * cfo, FFT_SAMPLES)
-    turn, step = gain + 0j, phasor(-TAU * cfo * SYMBOL_SAMPLES)
+    turn = gain + 0j
+    step = phasor(-TAU * cfo * SYMBOL_SAMPLES)
     source, target = bins.view(np.int64), spectra.view(np.int64)
     for batch in range(0, symbols, _BATCH):
         count = min(_BATCH, symbols - batch)
@@ -91,28 +100,39 @@ def to_samples(
 ) -> None:
     """Fill `samples` with a burst of training, and then the symbols of two arrays of planes.
 
-    Sample n is delayed by `delay + stretch * n` samples, which must stay well inside the prefix.
+    A data tone is its point times `pattern`, turned by `turn_rad` more with each symbol. Each symbol is `gain` times
+    the unscaled inverse FFT of its tones, behind a prefix, and the burst is shifted by `cfo` cycles a sample.
+
+    Sample n is delayed by `delay + stretch * n` samples. That is done by a phase ramp over the tones, which moves on
+    once a batch, so the delay must stay well inside the prefix.
+
+    `samples` is complex64, with SYMBOL_SAMPLES for each symbol. `planes` and `tail` are coded bits, as int8 (symbol,
+    bit of the tone, DATA_TONES). `training` is a `Training`'s tones, and the other arrays are a `Sender`'s.
     """
     symbols = len(training) + len(planes) + len(tail)
     ramp = tone_ramp(-TAU * (delay + stretch * _BATCH * SYMBOL_SAMPLES / 2) / FFT_SAMPLES)
     ramp_step = tone_ramp(-TAU * stretch * _BATCH * SYMBOL_SAMPLES / FFT_SAMPLES)
     spin = spiral(TAU * cfo, FFT_SAMPLES)
-    carrier, carrier_step = gain + 0j, phasor(TAU * cfo * SYMBOL_SAMPLES)
-    rewind = phasor(-TAU * cfo * FFT_SAMPLES)
-    turn, turn_step = 1 + 0j, phasor(turn_rad)
+    carrier = gain + 0j
+    carrier_step = phasor(TAU * cfo * SYMBOL_SAMPLES)
+    rewind = phasor(-TAU * cfo * FFT_SAMPLES)  # the carrier's phase at a prefix, against that at the symbol's end
+    turn = 1 + 0j
+    turn_step = phasor(turn_rad)
     shape = np.empty(DATA_TONES, np.complex64)
-    tones, bins = np.empty((_BATCH, FFT_SAMPLES), np.complex64), np.zeros((_BATCH, FFT_SAMPLES), np.complex64)
+    tones = np.empty((_BATCH, FFT_SAMPLES), np.complex64)
+    bins = np.zeros((_BATCH, FFT_SAMPLES), np.complex64)
     source, target = tones.view(np.int64), bins.view(np.int64)
     for batch in range(0, symbols, _BATCH):
         count = min(_BATCH, symbols - batch)
         for k in range(0, DATA_TONES, 8):
             store(shape, k, load(pattern, k, 8) * load(ramp, k, 8))
         for i in range(count):
-            d = batch + i - len(training)
+            d = batch + i - len(training)  # the symbol's number after the training
             if d < 0:
                 for k in range(0, FFT_SAMPLES, 8):
                     store(tones, (i, k), load(training, (batch + i, k), 8) * load(ramp, k, 8) * carrier)
             else:
+                # One of these two loops is empty.
                 for k in range(0, DATA_TONES if d < len(planes) else 0, LANES):
                     store(tones, (i, k), points_at(planes, d, k) * load(shape, k, LANES) * (turn * carrier))
                 for k in range(0, 0 if d < len(planes) else DATA_TONES, LANES):

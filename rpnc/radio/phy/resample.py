@@ -8,15 +8,18 @@ from rpnc.jit.cache import kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import load, pairs, splat, store, total
 
-_PHASES = 512
+_PHASES = 512  # filters, for so many fractions of a sample
 _KAISER_BETA = 5.0
-_BLOCK = 256
+_TAPS_A_SAMPLE = 20  # a filter's least length, in samples of the lower of the two rates
+_TAP_GROUP = 8  # `_interpolate` takes so many taps at a time
+_BLOCK = 256  # samples. `shift` works out the phase afresh for each block, so no rounding builds up.
 
 
 @kernel
 def shift(samples: np.ndarray, first_cycles: float, cycles: float) -> None:
-    """Turn samples in place, by `cycles` more for each."""
-    ramp, whole = spiral(TAU * cycles, _BLOCK), samples.size // _BLOCK * _BLOCK
+    """Multiply complex64 sample n, in place, by exp(2 pi j (first_cycles + cycles n))."""
+    ramp = spiral(TAU * cycles, _BLOCK)
+    whole = samples.size // _BLOCK * _BLOCK
     for at in range(0, whole, _BLOCK):
         turn = phasor(TAU * (first_cycles + cycles * at))
         for i in range(0, _BLOCK, 8):
@@ -27,33 +30,42 @@ def shift(samples: np.ndarray, first_cycles: float, cycles: float) -> None:
 
 @kernel
 def _interpolate(samples: np.ndarray, filters: np.ndarray, first: float, step: float, out: np.ndarray) -> None:
+    """A polyphase filter. Output n is the samples from `first + n * step` on, through the filter for that fraction.
+
+    `samples` and `out` are complex64. `filters` is float32 (_PHASES + 1, 2 * taps): each tap twice, for I and for Q.
+    """
     flat = samples.view(np.float32)
     for n in range(out.size):
         place = first + n * step
         at = int(place)
         row = int((place - at) * _PHASES + 0.5)
         summed = splat(0.0, 8)
-        for t in range(0, filters.shape[1], 16):
+        for t in range(0, filters.shape[1], 2 * _TAP_GROUP):
             near = load(flat, 2 * at + t, 8) * load(filters, (row, t), 8)
             summed += near + load(flat, 2 * at + t + 8, 8) * load(filters, (row, t + 8), 8)
         out[n] = total(pairs(summed))
 
 
 class Resampler:
-    """For any ratio. `step` is the input samples for each output sample."""
+    """For any ratio, by a Kaiser-windowed sinc. `step` is the input samples for each output sample."""
 
     def __init__(self, step: float) -> None:
         self.step = step
-        width = max(step, 1.0)
-        self._taps = 8 * math.ceil(2.5 * width)
-        places = np.arange(self._taps) - (self._taps // 2 - 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+        width = max(step, 1.0)  # of a sample at the lower rate, in input samples
+        self._taps = _TAP_GROUP * math.ceil(_TAPS_A_SAMPLE / _TAP_GROUP * width)
+        self._taps_before = self._taps // 2 - 1  # those before the last input sample that is no later than the output
+        fractions = np.arange(_PHASES + 1)[:, None] / _PHASES
+        places = np.arange(self._taps) - self._taps_before - fractions
         window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * places / self._taps) ** 2)) / np.i0(_KAISER_BETA)
         self._filters = np.repeat(np.sinc(places / width) / width * window, 2, axis=1).astype(np.float32)
 
     def needs(self, first: int, count: int) -> tuple[int, int]:
         """The input that gives `count` output samples from number `first`: its first sample, and how many."""
-        return math.floor(first * self.step) - (self._taps // 2 - 1), math.ceil(count * self.step) + self._taps + 2
+        first_input = math.floor(first * self.step) - self._taps_before
+        return first_input, math.ceil(count * self.step) + self._taps + 2
 
     def convert(self, samples: np.ndarray, first: int, out: np.ndarray) -> None:
-        assert samples.size == self.needs(first, out.size)[1]
+        """Fill `out` with the output from number `first`. `samples` is the input that `needs` named."""
+        _, needed = self.needs(first, out.size)
+        assert samples.size == needed
         _interpolate(samples, self._filters, first * self.step % 1, self.step, out)

@@ -1,7 +1,13 @@
 """Following one user's phase through a burst.
 
-The model for tone k of symbol s is `gain[k] * wander(s) * exp(j (omega + k drift) s)`: `omega` is
-the carrier offset, `drift` the sample clock's, and `wander` the phase noise.
+The model for tone k of symbol s is `gain[k] * wander(s) * exp(j (omega + k drift) s)`:
+
+- `omega` is the carrier offset, in radians a symbol.
+- `drift` is the sample clock's offset, in radians a symbol and a tone.
+- `wander` is the phase noise: complex128 (block), one unit phasor for each BLOCK_SYMBOLS symbols.
+
+The model is fitted to `blocks`, a complex128 array (tone, block) of the channel's mean over each block. With it go
+`tones`, the number k of each of its rows, and `weight`, the inverse of a symbol's noise power on each.
 """
 
 import numpy as np
@@ -17,8 +23,15 @@ BLOCK_CENTRE = (BLOCK_SYMBOLS - 1) / 2
 _PRESENCE_THRESHOLD = 14.0
 # How much of its neighbour a block's phase keeps: from none but a constant, to fast phase noise.
 _MEMORIES = (1.0, 0.9, 0.75, 0.5, 0.2)
+# In blocks. A long lag measures omega finely but is blind to whole turns, so the shorter ones go first.
+_LAGS = (1, 4, 16, 64)
+_SLOPE_ROUNDS = 2
+# These keep divisors above zero, in single and in double precision.
+_TINY = 1e-30
+_TINY_DOUBLE = 1e-300
 _HALF_BLOCK = BLOCK_SYMBOLS // 2
-_even, _odd = picker(range(0, BLOCK_SYMBOLS, 2)), picker(range(1, BLOCK_SYMBOLS, 2))
+_even = picker(range(0, BLOCK_SYMBOLS, 2))
+_odd = picker(range(1, BLOCK_SYMBOLS, 2))
 
 
 @inline
@@ -33,12 +46,15 @@ def angle(x: complex) -> float:
 
 @inline
 def _unit(x: complex) -> complex:
-    return x * (1 / np.sqrt(power(x) + 1e-300))
+    return x * (1 / np.sqrt(power(x) + _TINY_DOUBLE))
 
 
 @kernel
 def pilots_of(rows: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """The channel that a user's pilots saw, by pilot and symbol."""
+    """A user's pilots with their signs taken out, which leaves the channel that they saw: complex64 (pilot, symbol).
+
+    `rows` is complex64 (symbol, tone), `columns` the pilots' places in it, and `signs` float32 (PILOT_PERIOD).
+    """
     pilots = np.empty((columns.size, len(rows)), np.complex64)
     for s in range(len(rows)):
         sign = signs[s % PILOT_PERIOD]
@@ -50,7 +66,9 @@ def pilots_of(rows: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.nd
 
 @inline
 def _lagged(series: np.ndarray, lag: int) -> complex:
-    product, late = 0j, series[lag:]
+    """The autocorrelation at one lag."""
+    product = 0j
+    late = series[lag:]
     for s in range(late.size):
         product += late[s] * series[s].conjugate()
     return product
@@ -61,7 +79,8 @@ def _likeness(pilots: np.ndarray, first: int, last: int) -> complex:
     """The sum over the pilots of each one's normalised autocorrelation, from one symbol to the next."""
     likeness = 0j
     for p in range(len(pilots)):
-        product, energy = splat(0j, BLOCK_SYMBOLS), splat(1e-30, BLOCK_SYMBOLS)
+        product = splat(0j, BLOCK_SYMBOLS)
+        energy = splat(_TINY, BLOCK_SYMBOLS)
         for s in range(first, last - BLOCK_SYMBOLS, BLOCK_SYMBOLS):
             late = load(pilots, (p, s + 1), BLOCK_SYMBOLS)
             product += late * conj(load(pilots, (p, s), BLOCK_SYMBOLS))
@@ -72,7 +91,12 @@ def _likeness(pilots: np.ndarray, first: int, last: int) -> complex:
 
 @kernel
 def count_frames(pilots: np.ndarray, frame_symbols: int, skip: int) -> int:
-    """How many positions, from the first, carry the pilots. Each one's first `skip` symbols are passed over."""
+    """How many positions, from the first, carry the pilots, which are complex64 (pilot, symbol).
+
+    A pilot is much the same from one symbol to the next, while the likeness of noise has a mean power of 1 / terms.
+    A control block has pilots too, and would pass for one more frame. So each position's first `skip` symbols are
+    passed over.
+    """
     positions = pilots.shape[1] // frame_symbols
     terms = (frame_symbols - skip - 1) // BLOCK_SYMBOLS * BLOCK_SYMBOLS
     for position in range(positions):
@@ -84,28 +108,35 @@ def count_frames(pilots: np.ndarray, frame_symbols: int, skip: int) -> int:
 
 @kernel
 def average_pilots(pilots: np.ndarray, symbols: int) -> tuple[np.ndarray, float, np.ndarray]:
-    """The pilots' means by block with a first `omega` taken out; that `omega`; each pilot's noise power."""
+    """`blocks` for the first `symbols` of `pilots`, which is complex64 (pilot, symbol).
+
+    A first `omega` is taken out, so that a block's symbols do not cancel. Also gives that `omega`, and each pilot's
+    noise power as float64 (pilot): half the power of the difference between neighbouring symbols.
+    """
     omega = angle(_likeness(pilots, 0, symbols))
-    within, step = load(spiral(-omega, BLOCK_SYMBOLS), 0, BLOCK_SYMBOLS), phasor(-omega * BLOCK_SYMBOLS)
+    within_block = load(spiral(-omega, BLOCK_SYMBOLS), 0, BLOCK_SYMBOLS)
+    step = phasor(-omega * BLOCK_SYMBOLS)
     blocks = np.empty((len(pilots), symbols // BLOCK_SYMBOLS), np.complex128)
     noise = np.empty(len(pilots))
     for p in range(len(pilots)):
-        turn, spread = 1 / BLOCK_SYMBOLS + 0j, splat(0.0, _HALF_BLOCK)
+        turn = 1 / BLOCK_SYMBOLS + 0j  # it also turns the sum into a mean
+        differences = splat(0.0, _HALF_BLOCK)
         for j in range(blocks.shape[1]):
-            turned = load(pilots, (p, j * BLOCK_SYMBOLS), BLOCK_SYMBOLS) * within
+            turned = load(pilots, (p, j * BLOCK_SYMBOLS), BLOCK_SYMBOLS) * within_block
             blocks[p, j] = total(turned) * turn
-            spread += norm(_odd(turned) - _even(turned))
+            differences += norm(_odd(turned) - _even(turned))
             turn *= step
-        noise[p] = total(spread) / (BLOCK_SYMBOLS * blocks.shape[1])
+        noise[p] = total(differences) / (BLOCK_SYMBOLS * blocks.shape[1])
     return blocks, omega, noise
 
 
 @kernel
 def _straighten(blocks: np.ndarray, tones: np.ndarray, omega: float, drift: float) -> None:
-    """Take a frequency and a drift out of the blocks, in place."""
+    """Multiply the blocks, in place, by exp(-j (omega + k drift) s), where s is each block's centre."""
     for k in range(len(blocks)):
         rate = omega + tones[k] * drift
-        turn, step = phasor(-rate * BLOCK_CENTRE), phasor(-rate * BLOCK_SYMBOLS)
+        turn = phasor(-rate * BLOCK_CENTRE)
+        step = phasor(-rate * BLOCK_SYMBOLS)
         for j in range(blocks.shape[1]):
             blocks[k, j] *= turn
             turn *= step
@@ -113,8 +144,14 @@ def _straighten(blocks: np.ndarray, tones: np.ndarray, omega: float, drift: floa
 
 @kernel
 def _smooth(phases: np.ndarray) -> np.ndarray:
-    """Unit phasors, smoothed with the memory that best predicts each block from the others."""
-    others, best, best_score = np.empty_like(phases), np.empty_like(phases), -np.inf
+    """Noisy phasors, complex128 (block), as smooth unit phasors.
+
+    Each becomes the sum of all, with a weight of memory^distance. How fast the phase wanders is not known, so the
+    memory is the one with which the other blocks best predict each block.
+    """
+    others = np.empty_like(phases)
+    best = np.empty_like(phases)
+    best_score = -np.inf
     for memory in _MEMORIES:
         before = after = 0j
         for j in range(phases.size):
@@ -125,7 +162,7 @@ def _smooth(phases: np.ndarray) -> np.ndarray:
             others[j] += after
             after = (after + phases[j]) * memory
             score += (phases[j] * _unit(others[j]).conjugate()).real
-        if not score <= best_score:
+        if not score <= best_score:  # true for NaN too, so `best` is always filled
             best_score = score
             for j in range(phases.size):
                 best[j] = others[j] + phases[j]
@@ -134,49 +171,75 @@ def _smooth(phases: np.ndarray) -> np.ndarray:
     return best
 
 
-@kernel
-def track(
-    blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift: float, drift_sigma: float
-) -> tuple[np.ndarray, float, float, np.ndarray]:
-    """Fit the model to channel observations by tone and block, which are overwritten.
-
-    `weight` is the inverse of a symbol's noise power on each tone, and `drift` a first guess. The
-    estimate of it leans towards zero as a prior of `drift_sigma` asks. Gives gain, omega, drift, wander.
-    """
-    count = blocks.shape[1]
+@inline
+def _take_out_omega(blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray) -> float:
+    """Find `omega` from the angle of the blocks' autocorrelation at ever longer lags, and straighten them by it."""
     omega = 0.0
-    _straighten(blocks, tones, 0.0, drift)
-    for lag in (1, 4, 16, 64):
-        if 2 * lag <= count:
+    for lag in _LAGS:
+        if 2 * lag <= blocks.shape[1]:
             likeness = 0j
             for k in range(len(blocks)):
                 likeness += _lagged(blocks[k], lag) * weight[k]
             step = angle(likeness) / (lag * BLOCK_SYMBOLS)
             _straighten(blocks, tones, step, 0.0)
             omega += step
+    return omega
+
+
+@inline
+def _fit_slopes(
+    blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift: float, drift_sigma: float, means: np.ndarray
+) -> tuple[float, float]:
+    """The omega and the drift that are left in nearly straight blocks. Also fills `means` with each tone's mean.
+
+    Tone k's phase has a slope of omega + k drift. The fit of that line is weighted least squares, whose equations are
+    `s0 omega + s1 drift = t0` and `s1 omega + s2 drift = t1`. The prior pulls the whole drift towards zero, of which
+    `drift` has been taken out already.
+    """
+    count = blocks.shape[1]
+    spread = BLOCK_SYMBOLS**2 * count * (count * count - 1) / 12  # the sum of squared symbols from the middle
+    s0, s1, s2 = _TINY, 0.0, drift_sigma**-2
+    t0, t1 = 0.0, -drift * drift_sigma**-2
+    for k in range(len(blocks)):
+        summed = moment = 0j
+        for j in range(count):
+            summed += blocks[k, j]
+            moment += blocks[k, j] * (BLOCK_SYMBOLS * (j - (count - 1) / 2))
+        means[k] = summed * (1 / count)
+        trust = 2 * BLOCK_SYMBOLS * weight[k]
+        information = trust * power(means[k]) * spread  # the inverse variance of this tone's slope
+        weighted_slope = trust * (moment * means[k].conjugate()).imag
+        s0 += information
+        s1 += information * tones[k]
+        s2 += information * tones[k] ** 2
+        t0 += weighted_slope
+        t1 += weighted_slope * tones[k]
+    determinant = s0 * s2 - s1 * s1
+    return (t0 * s2 - t1 * s1) / determinant, (t1 * s0 - t0 * s1) / determinant
+
+
+@kernel
+def track(
+    blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift: float, drift_sigma: float
+) -> tuple[np.ndarray, float, float, np.ndarray]:
+    """Fit the model to `blocks`, which are overwritten. Gives `gain` as complex128 (tone), omega, drift and wander.
+
+    `drift` is a first guess. The estimate leans towards zero, as a prior with a deviation of `drift_sigma` asks.
+    """
+    count = blocks.shape[1]
+    _straighten(blocks, tones, 0.0, drift)
+    omega = _take_out_omega(blocks, tones, weight)
 
     gain = np.empty(len(blocks), np.complex128)
-    spread = BLOCK_SYMBOLS**2 * count * (count * count - 1) / 12
-    for _ in range(2):
-        # Weighted least squares of each tone's phase slope against the tone number.
-        s0, s1, s2, t0, t1 = 1e-30, 0.0, drift_sigma**-2, 0.0, -drift * drift_sigma**-2
-        for k in range(len(blocks)):
-            summed = moment = 0j
-            for j in range(count):
-                summed += blocks[k, j]
-                moment += blocks[k, j] * (BLOCK_SYMBOLS * (j - (count - 1) / 2))
-            gain[k] = summed * (1 / count)
-            trust = 2 * BLOCK_SYMBOLS * weight[k]
-            information, slope = trust * power(gain[k]) * spread, trust * (moment * gain[k].conjugate()).imag
-            s0, s1, s2 = s0 + information, s1 + information * tones[k], s2 + information * tones[k] ** 2
-            t0, t1 = t0 + slope, t1 + slope * tones[k]
-        determinant = s0 * s2 - s1 * s1
-        more_omega, more_drift = (t0 * s2 - t1 * s1) / determinant, (t1 * s0 - t0 * s1) / determinant
+    for _ in range(_SLOPE_ROUNDS):
+        more_omega, more_drift = _fit_slopes(blocks, tones, weight, drift, drift_sigma, gain)
         _straighten(blocks, tones, more_omega, more_drift)
-        omega, drift = omega + more_omega, drift + more_drift
-        for k in range(len(blocks)):
+        omega += more_omega
+        drift += more_drift
+        for k in range(len(blocks)):  # each mean belongs to the burst's middle, and turns as that did
             gain[k] *= phasor(-(more_omega + tones[k] * more_drift) * (count * BLOCK_SYMBOLS - 1) / 2)
 
+    # What the tones of a block still have in common is the phase noise.
     phases = np.zeros(count, np.complex128)
     for k in range(len(blocks)):
         for j in range(count):

@@ -12,19 +12,29 @@ from rpnc.radio.phy.scrambler import PERIOD_BITS, scrambling
 
 VERSION = 1
 FFT_SAMPLES = 64
+HALF_SAMPLES = FFT_SAMPLES // 2  # a short symbol repeats after so many
 CP_SAMPLES = 16
 USED_TONES = 52
 RMS = 0.2  # of a burst, which keeps OFDM's peaks inside a DAC's range
 PILOT_PERIOD = PERIOD_BITS  # symbols, after which the pilots' signs repeat
-GOLDEN = (3 - 5**0.5) / 2
 
+_EDGE_TONE = USED_TONES // 2
 _PILOTS = [-21, -7, 7, 21]
-_DATA = [k for k in range(-26, 27) if k and k not in _PILOTS]
-TONES = np.array(_DATA + _PILOTS + [k for k in range(-32, 32) if k == 0 or abs(k) > 26])
+_DATA = [k for k in range(-_EDGE_TONE, _EDGE_TONE + 1) if k != 0 and k not in _PILOTS]
+_EMPTY = [k for k in range(-FFT_SAMPLES // 2, FFT_SAMPLES // 2) if k == 0 or abs(k) > _EDGE_TONE]
+TONES = np.array(_DATA + _PILOTS + _EMPTY)
+_PILOT_LANES = 8  # the modulator writes the pilots and the next empty tones as one vector
+
+# The steps of B's phase pattern, in half turns. They are irrational, so the phases never repeat.
+_SYMBOL_STEP = (3 - 5**0.5) / 2  # the golden section
+_TONE_STEP = 2**0.5 - 1
 
 
 def _signs(label: str, count: int) -> np.ndarray:
-    return 2.0 * np.unpackbits(np.frombuffer(hashlib.sha256(label.encode()).digest(), np.uint8))[:count] - 1
+    """So many of -1 and 1, from the bits of the label's SHA-256."""
+    digest = hashlib.sha256(label.encode()).digest()
+    bits = np.unpackbits(np.frombuffer(digest, np.uint8))
+    return 2.0 * bits[:count] - 1
 
 
 def _field(sender: str, kind: str) -> np.ndarray:
@@ -34,12 +44,21 @@ def _field(sender: str, kind: str) -> np.ndarray:
     if kind == "L":
         tones[:USED_TONES] = signs[:USED_TONES]
     elif kind == "S":
-        tones[:USED_TONES] = (signs[:USED_TONES] + 1j * signs[USED_TONES:]) * (TONES[:USED_TONES] % 2 == 0)
+        even = TONES[:USED_TONES] % 2 == 0
+        tones[:USED_TONES] = np.where(even, signs[:USED_TONES] + 1j * signs[USED_TONES:], 0)
     return tones
 
 
 class Training:
-    """A burst's first symbols, and what the receiver derives from them."""
+    """A burst's first symbols, and what the receiver derives from them. `layout` has a letter for each.
+
+    - `tones`: complex64 (symbol, FFT_SAMPLES), in tone order.
+    - `halves`: complex64 (half, HALF_SAMPLES), the halves of the symbols that are not silent, as samples. They are
+      conjugated and of unit energy, ready to correlate with.
+    - `offsets`: the sample of the burst at which each half begins.
+    - `sts_offset`: the sample at which the first short symbol's prefix begins.
+    - `smoothing`: the `smoothing_basis` for these tones.
+    """
 
     def __init__(self, sender: str, layout: str) -> None:
         self.symbols = len(layout)
@@ -48,19 +67,36 @@ class Training:
         bins[:, TONES] = self.tones
         sent = [i for i, kind in enumerate(layout) if kind != "-"]
         # Correlating by halves of a symbol tolerates a carrier offset of half a tone.
-        halves = np.fft.ifft(bins[sent]).reshape(-1, 32)
+        halves = np.fft.ifft(bins[sent]).reshape(-1, HALF_SAMPLES)
         self.halves = (halves / np.linalg.norm(halves, axis=1, keepdims=True)).conj().astype(np.complex64)
-        self.offsets = np.array([i * SYMBOL_SAMPLES + CP_SAMPLES + half for i in sent for half in (0, 32)])
+        self.offsets = np.array([i * SYMBOL_SAMPLES + CP_SAMPLES + half for i in sent for half in (0, HALF_SAMPLES)])
         self.sts_offset = layout.index("S") * SYMBOL_SAMPLES
         self.smoothing = smoothing_basis(np.sum(np.abs(self.tones[:, :USED_TONES]) ** 2, axis=0))
 
 
 def smoothing_basis(energy: np.ndarray) -> np.ndarray:
-    """Polynomials over the tones, orthonormal under the training energy: by tone, then by degree."""
-    powers = np.polynomial.legendre.legvander(TONES[:USED_TONES] / 26, USED_TONES - 1)
+    """Polynomials over the tones, orthonormal when each used tone is weighted by its training `energy`.
+
+    Gives float32 (2, FFT_SAMPLES, FFT_SAMPLES), padded with zeros: first by tone and degree, then by degree and tone.
+    """
+    polynomials = np.polynomial.legendre.legvander(TONES[:USED_TONES] / _EDGE_TONE, USED_TONES - 1)
     root = np.sqrt(energy)[:, None]
-    basis = np.pad(np.linalg.qr(powers * root)[0] / root, (0, FFT_SAMPLES - USED_TONES))
+    orthonormal, _ = np.linalg.qr(polynomials * root)
+    basis = np.pad(orthonormal / root, (0, FFT_SAMPLES - USED_TONES))
     return np.array([basis, basis.T], np.float32)
+
+
+def _phase_pattern() -> np.ndarray:
+    """A unit phasor for each of B's data tones.
+
+    If neighbouring coded bits met the same unlucky phase between the users, the code could not mend them. So the phase
+    takes an irrational step from each coded bit's tone to the next one's, which the interleaver puts three tones on.
+    A delay also turns the tones in even steps, and could undo that. So every other pair gets a quarter turn more.
+    """
+    tone = np.arange(DATA_TONES)
+    rank = 16 * (tone % 3) + tone // 3  # the number of the BPSK coded bit on each tone
+    quarter_turns = rank // 2 % 2
+    return np.exp(1j * np.pi * (_TONE_STEP * rank + quarter_turns / 2)).astype(np.complex64)
 
 
 class Sender:
@@ -68,18 +104,17 @@ class Sender:
 
     def __init__(self, name: str, layout: str, pilots: list[int], seed: int, turned: bool = False) -> None:
         self.name = name
-        self.seed = seed
+        self.seed = seed  # the scrambler's
         self.training = Training(name, layout)
-        self.pilot_columns = np.array([DATA_TONES + _PILOTS.index(k) for k in pilots])
-        self.pilot_gain = (len(_PILOTS) / len(pilots)) ** 0.5
-        # The interleaver puts neighbouring coded bits three tones apart. An irrational step along that
-        # order gives them unlike phases; the quarter turns keep a delay from lining them up again.
-        tone = np.arange(DATA_TONES)
-        rank = 16 * (tone % 3) + tone // 3
-        self.pattern = np.exp(1j * np.pi * turned * ((2**0.5 - 1) * rank + rank // 2 % 2 / 2)).astype(np.complex64)
-        self.turn_rad = np.pi * GOLDEN * turned  # added to the data tones' phase by each symbol
-        self.pilot_signs = (1 - 2.0 * scrambling(seed, PILOT_PERIOD)).astype(np.float32)
-        self.pilots = np.zeros(8, np.complex64)  # the tones after the data tones
+
+        # The data tones are multiplied by `pattern`, and each symbol adds `turn_rad` to their phase.
+        self.pattern = _phase_pattern() if turned else np.ones(DATA_TONES, np.complex64)
+        self.turn_rad = np.pi * _SYMBOL_STEP if turned else 0.0
+
+        self.pilot_columns = np.array([DATA_TONES + _PILOTS.index(k) for k in pilots])  # in tone order
+        self.pilot_gain = (len(_PILOTS) / len(pilots)) ** 0.5  # together they have the power of all four
+        self.pilot_signs = (1 - 2.0 * scrambling(seed, PILOT_PERIOD)).astype(np.float32)  # by symbol
+        self.pilots = np.zeros(_PILOT_LANES, np.complex64)  # the tones after the data tones
         self.pilots[self.pilot_columns - DATA_TONES] = self.pilot_gain
 
 

@@ -1,4 +1,9 @@
-"""802.11a's bit chain: scrambler, convolutional code, puncturing and interleaver (clause 17.3.5)."""
+"""802.11a's bit chain: scrambler, convolutional code, puncturing and interleaver (clause 17.3.5).
+
+Input bits are uint8, one bit a byte. The code gives a pair of coded bits for each, by the generators
+g0 = 1 + D^2 + D^3 + D^5 + D^6 and g1 = 1 + D + D^2 + D^3 + D^6. Soft bits are int8, positive for a 1.
+On the tones' side, coded and soft bits are "planes": int8 (symbol, bit of the tone, DATA_TONES).
+"""
 
 from collections.abc import Sequence
 
@@ -11,15 +16,24 @@ from rpnc.radio.phy.codes.convolutional.viterbi import viterbi
 from rpnc.stages import Stage, timed
 
 MEMORY = 6
+# Which of the coded bits are sent, over and over.
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
 # A byte's bits as eight bytes, the lowest first.
 _SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
+# The way back: times this, eight bytes of 0 or 1 leave their bits in the product's top byte.
+_PACK = np.uint64(0x0102040810204080)
+_TOP_BYTE_SHIFT = np.uint64(56)
+_INTERLEAVER_COLUMNS = 16
+_BPSK_BITS, _QPSK_BITS = DATA_TONES, 2 * DATA_TONES  # coded bits in a symbol
 
 
 @kernel
 def convolve(bits: np.ndarray) -> np.ndarray:
-    """Rate 1/2, tail-biting: the encoder starts in the state that it will end in."""
-    x = np.empty(bits.size + MEMORY, np.uint8)
+    """n input bits as 2 n coded bits, g0's first in each pair.
+
+    The code is tail-biting: the encoder starts in the state that it will end in.
+    """
+    x = np.empty(bits.size + MEMORY, np.uint8)  # at step i, the input bit with the delay d is x[i + 6 - d]
     for i in range(MEMORY):
         x[i] = bits[bits.size - MEMORY + i]
     for i in range(bits.size):
@@ -33,28 +47,35 @@ def convolve(bits: np.ndarray) -> np.ndarray:
 
 
 def _places(tone_bits: int) -> np.ndarray:
-    """The interleaver: where in a symbol's planes each coded bit goes."""
-    coded, group = DATA_TONES * tone_bits, max(tone_bits // 2, 1)
+    """The interleaver: where in a symbol's flattened planes each coded bit goes. k, i and j are the standard's."""
+    coded = DATA_TONES * tone_bits
+    group = max(tone_bits // 2, 1)
     k = np.arange(coded)
-    i = coded // 16 * (k % 16) + k // 16
-    j = group * (i // group) + (i + coded - 16 * i // coded) % group
+    i = coded // _INTERLEAVER_COLUMNS * (k % _INTERLEAVER_COLUMNS) + k // _INTERLEAVER_COLUMNS
+    j = group * (i // group) + (i + coded - _INTERLEAVER_COLUMNS * i // coded) % group
     return j % tone_bits * DATA_TONES + j // tone_bits
 
 
 # BPSK and QPSK at rate 1/2 are fixed shuffles of one vector, ten times as fast as a loop.
-_INTERLEAVE_BPSK, _INTERLEAVE_QPSK = (picker(np.argsort(_places(bits))) for bits in (1, 2))
-_DEINTERLEAVE_BPSK, _DEINTERLEAVE_QPSK = (picker(_places(bits)) for bits in (1, 2))
+_INTERLEAVE_BPSK = picker(np.argsort(_places(1)))
+_INTERLEAVE_QPSK = picker(np.argsort(_places(2)))
+_DEINTERLEAVE_BPSK = picker(_places(1))
+_DEINTERLEAVE_QPSK = picker(_places(2))
 
 
 @inline
 def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray, interleave: bool) -> None:
-    if rows.shape[1] == order.size == 48:
+    """out[s, i] = rows[s, order[i]], for int8 arrays (symbol, bit).
+
+    The fixed shuffles do not read `order`, so `interleave` tells them which way it goes.
+    """
+    if rows.shape[1] == order.size == _BPSK_BITS:
         for s in range(len(rows)):
-            row = load(rows, (s, 0), 48)
+            row = load(rows, (s, 0), _BPSK_BITS)
             store(out, (s, 0), _INTERLEAVE_BPSK(row) if interleave else _DEINTERLEAVE_BPSK(row))
-    elif rows.shape[1] == order.size == 96:
+    elif rows.shape[1] == order.size == _QPSK_BITS:
         for s in range(len(rows)):
-            wide = load(rows, (s, 0), 96)
+            wide = load(rows, (s, 0), _QPSK_BITS)
             store(out, (s, 0), _INTERLEAVE_QPSK(wide) if interleave else _DEINTERLEAVE_QPSK(wide))
     else:
         for s in range(len(rows)):
@@ -66,7 +87,13 @@ def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray, interleave: bo
 
 @kernel
 def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray, symbol_bits: int) -> np.ndarray:
-    size, symbols = blocks.size // count, mask.size // symbol_bits
+    """`count` blocks of bytes, end to end in `blocks`, as planes. Each is padded, scrambled and coded by itself.
+
+    `mask` has a scrambling bit for each input bit of a padded block, and a symbol holds `symbol_bits` of those.
+    `order` punctures and interleaves: for each place in a symbol's planes, it says which coded bit goes there.
+    """
+    size = blocks.size // count
+    symbols = mask.size // symbol_bits
     planes = np.empty((count * symbols, order.size // DATA_TONES, DATA_TONES), np.int8)
     for block in range(count):
         words = np.zeros(mask.size // 8 + 1, np.uint64)
@@ -82,11 +109,17 @@ def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray,
 
 @kernel
 def _deinterleave(planes: np.ndarray, order: np.ndarray, sent: np.ndarray) -> np.ndarray:
-    soft, width = np.empty((len(planes), order.size), np.int8), planes.shape[1] * DATA_TONES
+    """Planes of soft bits in the encoder's order, flat, with 0 for each punctured bit.
+
+    For each of a symbol's coded bits, `order` gives its place in the planes, and `sent` is 0 if it was punctured.
+    """
+    soft = np.empty((len(planes), order.size), np.int8)
+    width = planes.shape[1] * DATA_TONES
     _gather(planes.reshape(len(planes), width), order, soft, False)
-    for s in range(len(soft) if width < order.size else 0):
-        for i in range(order.size):
-            soft[s, i] *= sent[i]
+    if width < order.size:
+        for s in range(len(soft)):
+            for i in range(order.size):
+                soft[s, i] *= sent[i]
     return soft.reshape(soft.size)
 
 
@@ -94,25 +127,30 @@ def _deinterleave(planes: np.ndarray, order: np.ndarray, sent: np.ndarray) -> np
 def uncode(soft: np.ndarray) -> np.ndarray:
     """The input bits if the soft bits' signs already form a codeword, and otherwise an empty array.
 
-    No path can beat that one, so a clean frame needs no Viterbi pass.
+    No path can beat that one, so a clean frame needs no Viterbi pass. With x and y as the hard bits of g0 and g1,
+    they are a codeword if g1 x + g0 y = 0. The input is then (D^2 + D^4) x + (1 + D + D^2 + D^3 + D^4) y, because
+    that sum gives 1 with g0 and g1 in their place. `soft` is flat, with a pair for each input bit.
     """
-    count, pairs = soft.size // 2, soft.view(np.int16)
-    x, y = np.empty(count + MEMORY, np.uint8), np.empty(count + MEMORY, np.uint8)
+    count = soft.size // 2
+    pairs = soft.view(np.int16)  # the first of a pair is the low byte
+    x, y = np.empty(count + MEMORY, np.uint8), np.empty(count + MEMORY, np.uint8)  # laid out as in `convolve`
     for i in range(count):
-        x[i + MEMORY], y[i + MEMORY] = pairs[i] >> 7 & 1 ^ 1, pairs[i] >= 0
+        x[i + MEMORY] = pairs[i] >> 7 & 1 ^ 1  # the low byte's sign bit, inverted
+        y[i + MEMORY] = pairs[i] >= 0
     for i in range(MEMORY):
         x[i], y[i] = x[count + i], y[count + i]
-    bits, syndrome = np.empty(count, np.uint8), np.uint8(0)
+    bits = np.empty(count, np.uint8)
+    syndrome = np.uint8(0)
     for i in range(count):
-        # Each stream through the other's generator; and (D^2 + D^4) g0 + (1 + D + D^2 + D^3 + D^4) g1 = 1.
-        near = x[i + 4] ^ y[i + 6] ^ y[i + 4] ^ y[i + 3]
-        syndrome = np.uint8(syndrome | near ^ x[i + 6] ^ x[i + 5] ^ x[i + 3] ^ x[i] ^ y[i + 1] ^ y[i])
-        bits[i] = near ^ x[i + 2] ^ y[i + 5] ^ y[i + 2]
+        shared = x[i + 4] ^ y[i + 6] ^ y[i + 4] ^ y[i + 3]  # the terms that both sums have
+        syndrome = np.uint8(syndrome | shared ^ x[i + 6] ^ x[i + 5] ^ x[i + 3] ^ x[i] ^ y[i + 1] ^ y[i])
+        bits[i] = shared ^ x[i + 2] ^ y[i + 5] ^ y[i + 2]
     return bits[: 0 if syndrome else count]
 
 
 @kernel
 def _decode(planes: np.ndarray, order: np.ndarray, sent: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """One block's planes of soft bits as bytes. The arguments are those of `_deinterleave`, and `_encode`'s mask."""
     soft = _deinterleave(planes, order, sent)
     bits = uncode(soft)
     if not bits.size:
@@ -120,21 +158,17 @@ def _decode(planes: np.ndarray, order: np.ndarray, sent: np.ndarray, mask: np.nd
     out = np.empty(mask.size // 8, np.uint8)
     words, masks = bits[: 8 * out.size].view(np.uint64), mask[: 8 * out.size].view(np.uint64)
     for i in range(out.size):
-        out[i] = (words[i] ^ masks[i]) * np.uint64(0x0102040810204080) >> np.uint64(56)
+        out[i] = (words[i] ^ masks[i]) * _PACK >> _TOP_BYTE_SHIFT
     return out
 
 
 class BitChain:
-    """One modulation and code rate.
-
-    On the tones' side, bits are "planes": an array (symbol, bit of the tone, tone).
-    """
+    """One modulation and code rate, for blocks of any size."""
 
     def __init__(self, tone_bits: int, code_rate: str) -> None:
-        self.tone_bits = tone_bits
         coded = DATA_TONES * tone_bits
         pattern = PUNCTURING[code_rate]
-        self.symbol_bits = coded * len(pattern) // (2 * sum(pattern))
+        self.symbol_bits = coded * len(pattern) // (2 * sum(pattern))  # input bits in a symbol
         self._sent = np.resize(np.array(pattern, np.int8), 2 * self.symbol_bits)
 
         place = _places(tone_bits)
@@ -148,7 +182,7 @@ class BitChain:
         return _encode(np.frombuffer(b"".join(blocks), np.uint8), len(blocks), mask, self._to_planes, self.symbol_bits)
 
     def deinterleave(self, planes: np.ndarray) -> np.ndarray:
-        """Planes of soft bits, as the decoder's input."""
+        """Planes of soft bits, as `viterbi` takes them."""
         return _deinterleave(planes, self._from_planes, self._sent)
 
     @timed(Stage.VITERBI)
