@@ -14,7 +14,8 @@ from rpnc.radio.phy.ofdm import to_spectra
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, PROBES, USED_TONES
 from rpnc.stages import Stage, timed
 
-_TAIL_SYMBOLS = {"up": 0, "down": CONTROL_SYMBOLS}
+_TAIL_SYMBOLS = {"up": 0, "down": CONTROL_SYMBOLS}  # after the frames
+_LEAST_SNR = 1e-9  # keeps the logarithm finite
 
 
 class Measurement(NamedTuple):
@@ -25,16 +26,20 @@ class Measurement(NamedTuple):
 
 def burst_samples(link: str, grid: SlotGrid) -> int:
     """The length of the longest burst."""
-    symbols = LINK_SENDERS[link][0].training.symbols + _TAIL_SYMBOLS[link]
-    return symbols * SYMBOL_SAMPLES + grid.max_payload_samples
+    training_symbols = LINK_SENDERS[link][0].training.symbols  # the same for each sender of a link
+    return (training_symbols + _TAIL_SYMBOLS[link]) * SYMBOL_SAMPLES + grid.max_payload_samples
 
 
 def _snr_db(power: float, noise: float) -> float:
-    return 10 * math.log10(max(power / noise * USED_TONES / FFT_SAMPLES, 1e-9))
+    """From the powers on a used tone. The SNR counts the noise on the empty tones too."""
+    return 10 * math.log10(max(power / noise * USED_TONES / FFT_SAMPLES, _LEAST_SNR))
 
 
 class Burst:
-    """One slot's samples as tones. `users` is empty if nobody sent."""
+    """One slot's samples as tones. `users` is empty if nobody sent.
+
+    `rows` is complex64 (symbol after the training, USED_TONES), and `noise` is the noise power on each of those tones.
+    """
 
     @timed(Stage.FIND_USERS)
     def __init__(self, samples: np.ndarray, link: str, start: int, grid: SlotGrid, mode: BurstMode) -> None:
@@ -43,12 +48,14 @@ class Burst:
         self.mode = mode
         self.users: dict[str, User] = {}
         self.measured: dict[str, Measurement] = {}
-        layout = (mode.frame_symbols, mode.frames, _TAIL_SYMBOLS[link])
-        self.rows, self.noise, found = find_users(samples, start, *layout, *TABLES[link])
-        for index, cfo, timing, *rest in found:
-            user = User(LINK_SENDERS[link][index], *rest)
-            self.users[user.sender.name] = user
-            self.measured[user.sender.name] = Measurement(_snr_db(user.power, self.noise), cfo * grid.rate_hz, timing)
+        self.rows, self.noise, found_users = find_users(
+            samples, start, mode.frame_symbols, mode.frames, _TAIL_SYMBOLS[link], *TABLES[link]
+        )
+        for index, cfo_cycles, timing_samples, frames, symbols, omega, drift, wander, power, channel in found_users:
+            sender = LINK_SENDERS[link][index]
+            snr_db = _snr_db(power, self.noise)
+            self.users[sender.name] = User(sender, frames, symbols, omega, drift, wander, power, channel)
+            self.measured[sender.name] = Measurement(snr_db, cfo_cycles * grid.rate_hz, timing_samples)
 
 
 def find_probe(samples: np.ndarray, role: str, start: int, early: int, late: int) -> Measurement | None:
@@ -58,11 +65,16 @@ def find_probe(samples: np.ndarray, role: str, start: int, early: int, late: int
     if not peak:
         return None
     window = round(peak.at_samples) + WINDOW_SAMPLES
-    spectra = to_spectra(samples, window, training.symbols, 0j, 0.0, (FFT_SAMPLES * peak.power) ** -0.5)
-    noise = float(np.mean(np.abs(spectra[:2, :USED_TONES] - spectra[2:, :USED_TONES]) ** 2)) / 2 + NOISE_FLOOR
-    origin = window - CP_SAMPLES
+    spectra = to_spectra(samples, window, training.symbols, dc=0j, cfo=0.0, gain=(FFT_SAMPLES * peak.power) ** -0.5)
+    # A probe's second half repeats its first, so their difference is the noise of both.
+    half = training.symbols // 2
+    noise = float(np.mean(np.abs(spectra[:half] - spectra[half:]) ** 2)) / 2 + NOISE_FLOOR
+    origin = window - CP_SAMPLES  # a probe that began here would show no delay in the FFT window
     _, delay, power = fit_response(
-        spectra, training.tones, training.smoothing, 0.0, 0.0, peak.at_samples - origin, noise
+        spectra, training.tones, training.smoothing, omega=0.0, drift=0.0, delay=peak.at_samples - origin, noise=noise
     )
-    found = Measurement(_snr_db(power, noise), 0.0, origin + delay - start)
-    return found if math.isfinite(sum(found)) else None
+    snr_db = _snr_db(power, noise)
+    timing_samples = origin + delay - start
+    if not (math.isfinite(snr_db) and math.isfinite(timing_samples)):
+        return None
+    return Measurement(snr_db, 0.0, timing_samples)

@@ -35,8 +35,20 @@ def _synthesise(
     sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection, reserve: Reserve
 ) -> np.ndarray:
     samples = reserve((training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES)
-    tones = (sender.pattern, sender.turn_rad, sender.pilots, sender.pilot_signs)
-    to_samples(samples, training.tones, planes, tail, *tones, *shape[:3], shape.gain * RMS / USED_TONES**0.5)
+    to_samples(
+        samples,
+        training.tones,
+        planes,
+        tail,
+        sender.pattern,
+        sender.turn_rad,
+        sender.pilots,
+        sender.pilot_signs,
+        shape.delay_samples,
+        shape.stretch,
+        shape.cfo_cycles,
+        shape.gain * RMS / USED_TONES**0.5,
+    )
     return samples
 
 
@@ -49,6 +61,7 @@ def burst(
     control: Control | None = None,
     reserve: Reserve = _fresh,
 ) -> np.ndarray:
+    """A sender's training, its frames and any control block, as complex64 in the array that `reserve` gives."""
     sender = SENDERS[role]
     planes = code_for(mode).encode(frames, sender.seed)
     tail = encode_control(control) if control else _NO_PLANES
@@ -62,7 +75,8 @@ def probe(role: str, shape: Precorrection) -> np.ndarray:
 
 def frame_bytes(frame: object) -> bytes:
     """A whole frame, from bytes or from a packet."""
-    if not isinstance(frame, bytearray | memoryview) and not hasattr(frame, "__bytes__") and type(frame) is not bytes:
+    # bytes() would also take a number, and give so many zeros.
+    if not (isinstance(frame, bytes | bytearray | memoryview) or hasattr(frame, "__bytes__")):
         raise InputError(f"a frame must be bytes or a packet, not {type(frame).__name__}")
     return wire.whole_frame(bytes(frame))  # type: ignore[call-overload]
 
@@ -73,8 +87,11 @@ def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndar
     `frames` is one frame, or a list of as many as the profile's slot holds. Each is 1536 bytes or
     an RPNC packet, and goes out as it is: set the sender's slot ID. `role` is "a", "b" or "relay".
     """
-    chosen, role = get_profile(profile), units.choice(role, "role", tuple(SENDERS))
-    listed = [frame_bytes(frame) for frame in (frames if isinstance(frames, list | tuple) else [frames])]
+    chosen = get_profile(profile)
+    role = units.choice(role, "role", tuple(SENDERS))
+    given = frames if isinstance(frames, list | tuple) else [frames]
+    listed = [frame_bytes(frame) for frame in given]
     if not 1 <= len(listed) <= chosen.mode.frames:
         raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.mode.frames} frames, not {len(listed)}")
-    return burst(listed, role, chosen.mode, control=Control(chosen.fingerprint) if role == "relay" else None)
+    control = Control(chosen.fingerprint) if role == "relay" else None
+    return burst(listed, role, chosen.mode, control=control)

@@ -9,30 +9,48 @@ from rpnc.jit.cache import first_use
 from rpnc.profiles import Profile
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, find_probe
+from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.search import search
 
+_START = 64  # the trial bursts have so many silent samples on each side
+_SEARCHED_SAMPLES = 512
+_PROBE_REACH_SAMPLES = 8
+
 
 @functools.cache
 def precompile(profile: Profile, link: str) -> None:
-    with first_use(__file__, f"{profile.mode.tone_bits > 1} {link}"):
-        _exercise(profile, link)
+    # Which kernels run depends on these two and the link, so each such set has a first use of its own.
+    modulation = "bpsk" if profile.mode.tone_bits == 1 else "qam"
+    code = type(code_for(profile.mode)).__name__
+    with first_use(__file__, f"{modulation} {code} {link}"):
+        if link == "down":
+            _exercise_downlink(profile)
+        else:
+            _exercise_uplink(profile)
 
 
-def _exercise(profile: Profile, link: str) -> None:
-    """Receive one burst of a link, with a wrong FCS, so that the second chance runs too."""
-    senders = ["relay"] if link == "down" else ["a", "b"]
-    control = Control(profile.fingerprint) if link == "down" else None
-    frames = [[wire.stamp(wire.BEACON[:-1] + bytes([i]), role, 1)] for i, role in enumerate(senders)]
-    bursts = [
-        modulator.burst(own, role, profile.mode, control=control) for own, role in zip(frames, senders, strict=True)
-    ]
-    samples = np.pad(sum(bursts), 64)
-    search(samples, 0, 512, link)
-    decoder = Decoder(Burst(samples, link, 64, profile.grid, profile.mode))
-    if control:
-        decoder.control()
-    else:
-        decoder.separate(0)
-        find_probe(np.pad(modulator.probe("a", modulator.AS_IS), 64), "a", 64, 8, 8)
+def _bad_frame(role: str, last_byte: int) -> bytes:
+    """A frame with a wrong FCS, so that the second chance runs too."""
+    return wire.stamp(wire.BEACON[:-1] + bytes([last_byte]), role, 1)
+
+
+def _receive(burst: np.ndarray, profile: Profile, link: str) -> Decoder:
+    samples = np.pad(burst, _START)
+    search(samples, 0, _SEARCHED_SAMPLES, link)
+    return Decoder(Burst(samples, link, _START, profile.grid, profile.mode))
+
+
+def _exercise_downlink(profile: Profile) -> None:
+    burst = modulator.burst([_bad_frame("a", 0)], "relay", profile.mode, control=Control(profile.fingerprint))
+    _receive(burst, profile, "down").control()
+
+
+def _exercise_uplink(profile: Profile) -> None:
+    # The last bytes differ, or the two errors would cancel in the XOR.
+    a = modulator.burst([_bad_frame("a", 0)], "a", profile.mode)
+    b = modulator.burst([_bad_frame("b", 1)], "b", profile.mode)
+    _receive(a + b, profile, "up").separate(0)
+    probe = np.pad(modulator.probe("a", modulator.AS_IS), _START)
+    find_probe(probe, "a", _START, _PROBE_REACH_SAMPLES, _PROBE_REACH_SAMPLES)

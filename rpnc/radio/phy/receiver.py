@@ -9,7 +9,10 @@ from rpnc.errors import InputError
 from rpnc.profiles import get_profile
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoder
+from rpnc.radio.phy.preamble import LAGS
 from rpnc.radio_header import LINKS
+
+_EARLIEST_START = -(LAGS // 2)  # as far before the first sample as a narrow correlation reaches
 
 
 @dataclass
@@ -30,7 +33,18 @@ def as_samples(samples: object) -> np.ndarray:
     if array.ndim != 1 or (array.size and array.dtype.kind != "c"):
         raise InputError(f"samples must be a flat array of complex numbers, not {array.dtype} of shape {array.shape}")
     with np.errstate(over="ignore"):
-        return np.require(array, np.complex64, ["C", "A", "W", "E"])
+        return np.require(array, np.complex64, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
+
+
+def _separated(decoder: Decoder, link: str, positions: int) -> dict[str, list[bytes | None]]:
+    """Each node's good frames by position. The downlink has none."""
+    frames: dict[str, list[bytes | None]] = {"a": [None] * positions, "b": [None] * positions}
+    if link == "up":
+        for position in range(len(decoder.frames)):
+            for own in decoder.separate(position):
+                (sender,) = own.senders
+                frames[sender][position] = own.good
+    return frames
 
 
 def demodulate(
@@ -42,14 +56,15 @@ def demodulate(
     (the XOR, if both nodes sent), else None. It is empty for silence. With `separate`, `separated`
     holds such a list for "a" and for "b", with each node's own frames out of an uplink collision.
     """
-    chosen, link = get_profile(profile), units.choice(link, "link", LINKS)
+    chosen = get_profile(profile)
+    link = units.choice(link, "link", LINKS)
     try:
         start = int(start)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"start must be a sample index, not {start!r}") from None
     array = as_samples(samples)
     got = Demodulated(separated={"a": [], "b": []} if separate else None)
-    if not -32 <= start < array.size:
+    if not _EARLIEST_START <= start < array.size:
         return got
     burst = Burst(array, link, start, chosen.grid, chosen.mode)
     if not burst.users:
@@ -57,12 +72,12 @@ def demodulate(
 
     got.users = tuple(burst.users)
     for user, measured in burst.measured.items():
-        got.snr_db[user], got.cfo_hz[user], got.timing_samples[user] = measured
+        got.snr_db[user] = measured.snr_db
+        got.cfo_hz[user] = measured.cfo_hz
+        got.timing_samples[user] = measured.timing_samples
     decoder = Decoder(burst)
-    got.frames = [decoded.good for decoded in decoder.frames] + [None] * (chosen.mode.frames - len(decoder.frames))
+    unused_positions = chosen.mode.frames - len(decoder.frames)
+    got.frames = [decoded.good for decoded in decoder.frames] + [None] * unused_positions
     if separate:
-        got.separated = {role: [None] * chosen.mode.frames for role in "ab"}
-        for position in range(len(decoder.frames) if link == "up" else 0):
-            for half in decoder.separate(position):
-                got.separated[half.senders[0]][position] = half.good
+        got.separated = _separated(decoder, link, chosen.mode.frames)
     return got
