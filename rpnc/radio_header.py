@@ -2,8 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 RADIO_VERSION = 1
 RADIO_HEADER = struct.Struct(">BBHQIBBBB6f")  # see "The radio pseudo-header" in docs/files.md
@@ -16,30 +15,15 @@ STATUSES = ("ok", "bad_fcs", "bad_slot_id")
 ORIGINS = ("heard", "separated", "recovered", "sent")
 
 
-class Levels(Protocol):
-    """What was measured of one sender: a tuple with these fields, such as the modem's `Measurement`."""
+class Measurement(NamedTuple):
+    """Of one sender in one burst."""
 
-    @property
-    def snr_db(self) -> float: ...
-
-    @property
-    def cfo_hz(self) -> float: ...
-
-    @property
-    def timing_samples(self) -> float: ...
-
-    def __iter__(self) -> Iterator[float]: ...
-
-    def __getitem__(self, place: int, /) -> float: ...
+    snr_db: float
+    cfo_hz: float
+    timing_samples: float  # after the expected boundary
 
 
-class _Unmeasured(NamedTuple):
-    snr_db: float = math.nan
-    cfo_hz: float = math.nan
-    timing_samples: float = math.nan
-
-
-UNMEASURED: Levels = _Unmeasured()
+UNMEASURED = Measurement(math.nan, math.nan, math.nan)
 
 
 class RadioFrame(NamedTuple):
@@ -51,8 +35,8 @@ class RadioFrame(NamedTuple):
     users: tuple[str, ...]  # who was heard
     status: str = "ok"
     origin: str = "heard"
-    levels: Levels = UNMEASURED  # the sender's; A's for an XOR on the uplink
-    other_levels: Levels = UNMEASURED  # the other user's, in a collision
+    levels: Measurement = UNMEASURED  # the sender's; A's for an XOR on the uplink
+    other_levels: Measurement = UNMEASURED  # the other user's, in a collision
 
     def __bytes__(self) -> bytes:
         user_bits = sum(1 << USERS.index(user) for user in self.users)

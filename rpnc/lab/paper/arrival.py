@@ -21,9 +21,9 @@ def _differences(job: tuple[Row, Settings, float, int]) -> list[Row]:
     label, settings, seconds, seeds = job
     found: list[float] = []
 
-    def note(heard: RadioFrame) -> None:
-        if heard.users == ("a", "b"):
-            found.append(abs(heard.levels[2] - heard.other_levels[2]))
+    def note(frame: RadioFrame) -> None:
+        if frame.users == ("a", "b"):
+            found.append(abs(frame.levels.timing_samples - frame.other_levels.timing_samples))
 
     for seed in trial_seeds(settings.air.seed, seeds):
         sim = Simulation(settings.updated({"seed": seed}))

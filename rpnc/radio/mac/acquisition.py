@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from rpnc.profiles import PROFILES
 from rpnc.radio.mac.clock import SlotClock, WindowedClock
-from rpnc.radio.phy.burst import Measurement
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
 from rpnc.radio.phy.waveform import VERSION
+from rpnc.radio_header import Measurement
 from rpnc.settings import RadioSettings
 
 Warn = Callable[[str, str], None]  # takes a topic and a message

@@ -4,8 +4,9 @@ import numpy as np
 
 from rpnc.profiles import BurstMode, SlotGrid
 from rpnc.radio.mac.schedule import PROBE_EVERY_SLOTS
-from rpnc.radio.phy.burst import Measurement, burst_samples, find_probe
+from rpnc.radio.phy.burst import burst_samples, find_probe
 from rpnc.radio.phy.control import Correction
+from rpnc.radio_header import Measurement
 
 _PROBE_GAP_SAMPLES = 128  # after the longest burst
 # The round trips that the relay can measure.

@@ -18,10 +18,10 @@ from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.finder import MARGIN_SAMPLES, Found
 from rpnc.radio.mac.pacing import Backlog, Pace, SendMargin
 from rpnc.radio.mac.stream import SampleStream
-from rpnc.radio.phy.burst import Burst, Measurement
+from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.radio.phy.search import search
-from rpnc.radio_header import UNMEASURED, RadioFrame
+from rpnc.radio_header import UNMEASURED, Measurement, RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 from rpnc.stages import Stage, timed
 

@@ -1,7 +1,6 @@
 """The receiver's front half: who is in a burst, and through which channels."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +11,11 @@ from rpnc.radio.phy.control import CONTROL_SYMBOLS
 from rpnc.radio.phy.find_users import NOISE_FLOOR, TABLES, WINDOW_SAMPLES, find_users
 from rpnc.radio.phy.ofdm import to_spectra
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, PROBES, USED_TONES
+from rpnc.radio_header import Measurement
 from rpnc.stages import Stage, timed
 
 _TAIL_SYMBOLS = {"up": 0, "down": CONTROL_SYMBOLS}  # after the frames
 _LEAST_SNR = 1e-9  # keeps the logarithm finite
-
-
-class Measurement(NamedTuple):
-    snr_db: float
-    cfo_hz: float
-    timing_samples: float  # after the expected boundary
 
 
 def burst_samples(link: str, grid: SlotGrid) -> int:

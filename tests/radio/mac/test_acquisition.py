@@ -4,8 +4,8 @@ import pytest
 
 from rpnc.profiles import PROFILES
 from rpnc.radio.mac.acquisition import RelaySearch
-from rpnc.radio.phy.burst import Measurement
 from rpnc.radio.phy.control import Control, Correction
+from rpnc.radio_header import Measurement
 from rpnc.settings import radio_settings
 
 CLEAR = Measurement(snr_db=15.0, cfo_hz=0.0, timing_samples=0.0)
