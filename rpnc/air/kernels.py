@@ -21,7 +21,7 @@ _PHASES = 512  # filters, for so many fractions of a sample
 _BAND = 2 * 26.8 / 64  # the share of the sample rate that OFDM fills: tones -26 to 26, and their skirts
 _OUTSIDE_WEIGHT = 1e-4  # of a filter's error over the whole sample rate, against 1 within the band
 _ERROR_UNDER_NOISE_DB = 15
-_ECHO_SAMPLES = 16  # `echo` holds its taps and its phasor for so many
+ECHO_SAMPLES = 16  # `echo` holds its taps and its phasor for so many
 
 _NOISE_BITS = 14
 NOISE_SAMPLES = 1 << _NOISE_BITS
@@ -131,15 +131,15 @@ def echo(padded: np.ndarray, before: np.ndarray, after: np.ndarray, phases: np.n
     """A burst through multipath and phase noise, padded as it was: phase(n) * sum of tap[t] * padded[n - t].
 
     The complex taps, at most TAPS and a sample apart, move in a straight line from `before` to `after` over the burst.
-    `phases` has a unit phasor for each _ECHO_SAMPLES of `padded`.
+    `phases` has a unit phasor for each ECHO_SAMPLES of `padded`.
     """
     out = np.zeros(padded.size, np.complex64)
-    for at in range(PAD, padded.size - TAPS, _ECHO_SAMPLES):
+    for at in range(PAD, padded.size - TAPS, ECHO_SAMPLES):
         share = (at - PAD) / (padded.size - 2 * PAD)
-        summed = splat(0j, _ECHO_SAMPLES)
+        summed = splat(0j, ECHO_SAMPLES)
         for t in range(before.size):
-            summed += load(padded, at - t, _ECHO_SAMPLES) * (before[t] + (after[t] - before[t]) * share)
-        store(out, at, summed * phases[at // _ECHO_SAMPLES])
+            summed += load(padded, at - t, ECHO_SAMPLES) * (before[t] + (after[t] - before[t]) * share)
+        store(out, at, summed * phases[at // ECHO_SAMPLES])
     return out
 
 

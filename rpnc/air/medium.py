@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rpnc.air import kernels
-from rpnc.air.kernels import CHUNK, PAD
+from rpnc.air.kernels import CHUNK, ECHO_SAMPLES, PAD
 from rpnc.air.paths import Multipath, measured_taps
 from rpnc.errors import DeviceError
 from rpnc.settings import AirSettings
@@ -160,9 +160,9 @@ class Medium:
             return
         at_s = self.arrival_s(sender, receiver, time)
         if settings.channel != "flat" or settings.linewidth_hz:
-            phases = np.ones(padded.size // 16 + 1, np.complex64)
+            phases = np.ones(padded.size // ECHO_SAMPLES + 1, np.complex64)
             if settings.linewidth_hz:
-                step_rad = math.sqrt(2 * math.pi * settings.linewidth_hz * 16 / self.rate_hz)
+                step_rad = math.sqrt(2 * math.pi * settings.linewidth_hz * ECHO_SAMPLES / self.rate_hz)
                 phases[:] = np.exp(1j * np.cumsum(path.rng.normal(0, step_rad, phases.size)))
             before, after = (path.multipath.taps(at_s + later) for later in (0, padded.size / self.rate_hz))
             padded = kernels.echo(padded, before, after, phases)
