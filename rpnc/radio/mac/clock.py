@@ -1,7 +1,7 @@
 """A node's idea of where the relay's slots begin, in the node's own samples."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 # The standard deviations by which the boundary and its drift may wander in a slot.
 _OFFSET_WANDER_SAMPLES = 2e-3
@@ -18,7 +18,8 @@ _STEP_SIGMAS = 5
 _STEP_DOUBT = 100  # the old boundary then gets about one part in so many of the weight
 
 
-class _Covariance(NamedTuple):
+@dataclass(slots=True)
+class _Covariance:
     """Of the filter's two estimates."""
 
     offset: float

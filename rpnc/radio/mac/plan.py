@@ -1,7 +1,6 @@
 """What a node is to send after it has heard a slot. This only decides; `transmission.py` carries it out."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from rpnc.radio.mac.schedule import Schedule, last_probe_slot
 
@@ -9,7 +8,8 @@ from rpnc.radio.mac.schedule import Schedule, last_probe_slot
 _AIM_SLOTS = 4
 
 
-class Situation(NamedTuple):
+@dataclass(slots=True)
+class Situation:
     """All that a plan depends on."""
 
     role: str
@@ -42,7 +42,8 @@ class Probe:
     slot: int
 
 
-class Plan(NamedTuple):
+@dataclass(slots=True)
+class Plan:
     steps: list[Frames | Probe]  # in the order of time
     # An idle node sends only in the first slot that it can make, and its host's rhythm may skip the probe's slot
     # every time. So after a missed probe it sends this one too, as far ahead as a backlog would go.

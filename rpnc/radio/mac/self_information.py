@@ -1,7 +1,7 @@
 """A node's own recent frames, which it subtracts from the relay's XORs to get its peer's. See docs/protocol.md."""
 
-from collections import deque
-from typing import NamedTuple
+from collections import defaultdict, deque
+from dataclasses import dataclass
 
 from rpnc import wire
 from rpnc.profiles import SlotGrid
@@ -12,12 +12,14 @@ from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, frame_life_slots
 _FRAMES_AN_ID = 2 * MAX_AHEAD_SLOTS
 
 
-class _Sent(NamedTuple):
+@dataclass(slots=True)
+class _Sent:
     slot: int
     frame: bytes
 
 
-class Subtraction(NamedTuple):
+@dataclass(slots=True)
+class Subtraction:
     """What came of one downlink frame."""
 
     peers_frame: bytes | None = None
@@ -31,7 +33,7 @@ class SelfInformation:
         self._id_byte = wire.ID_BYTE[role]
         self._max_frames = grid.max_frames
         self._life_slots = frame_life_slots(grid)
-        self._sent: dict[int, deque[_Sent]] = {}  # by slot ID
+        self._sent: defaultdict[int, deque[_Sent]] = defaultdict(lambda: deque(maxlen=_FRAMES_AN_ID))  # by slot ID
 
     def stamp_and_keep(self, frames: list[bytes], slot: int) -> list[bytes]:
         """A burst's frames with their slot IDs, as they are to be sent."""
@@ -39,13 +41,12 @@ class SelfInformation:
         for position, frame in enumerate(frames):
             slot_id = (slot * self._max_frames + position) % wire.SLOT_IDS + 1
             own = wire.stamp(frame, self._role, slot_id)
-            same_id = self._sent.setdefault(own[self._id_byte], deque(maxlen=_FRAMES_AN_ID))
-            same_id.append(_Sent(slot, own))
+            self._sent[own[self._id_byte]].append(_Sent(slot, own))
             stamped.append(own)
         return stamped
 
     def subtract_from(self, frame: bytes, slot: int) -> Subtraction:
-        """`frame` has a good FCS, and came in downlink slot `slot`."""
+        """`frame` has a good FCS, and came in downlink slot `slot`, which is no earlier than in the last call."""
         kind = wire.kind(frame)
         if kind == "beacon":
             return Subtraction()
@@ -64,4 +65,7 @@ class SelfInformation:
 
     def _candidates(self, slot_id: int, slot: int) -> list[bytes]:
         """Subtracting a wrong frame gives garbage with a good FCS. So only those count that the relay may forward."""
-        return [sent.frame for sent in self._sent.get(slot_id, ()) if 0 < slot - sent.slot <= self._life_slots]
+        same_id = self._sent[slot_id]
+        while same_id and slot - same_id[0].slot > self._life_slots:
+            same_id.popleft()
+        return [sent.frame for sent in same_id if sent.slot < slot]

@@ -1,10 +1,12 @@
 """The schedule, and a node's plan. A probes in slots 96 and 104, and B in 101 and 109."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rpnc.radio.mac.plan import Frames, Probe, Situation, plan_sending
+from rpnc.radio.mac.plan import Frames, Plan, Probe, Situation, plan_sending
 from rpnc.radio.mac.schedule import Schedule, last_probe_slot, prober
 
 
@@ -33,11 +35,11 @@ def test_a_slot_with_only_a_probe_is_not_empty():
 def plan(**changes):
     """A has heard slot 100, and can make the next."""
     usual = Situation("a", Schedule("pnc"), heard_slot=100, first_slot=101, last_sent_slot=100, last_probe_slot=96)
-    return plan_sending(usual._replace(**changes))
+    return plan_sending(replace(usual, **changes))
 
 
 def test_a_quick_host_sends_in_the_next_slot():
-    assert plan() == ([Frames(101)], None, False)
+    assert plan() == Plan([Frames(101)], None, False)
 
 
 def test_a_late_host_sends_in_the_first_slot_that_it_can_make():
@@ -73,16 +75,16 @@ def test_the_catch_up_probe_lies_as_far_ahead_as_a_backlog():
 
 def test_before_ranging_there_are_only_probes_and_before_a_checked_clock_nothing():
     assert plan(first_slot=104, ranged=False, aimed_slot=104).steps == [Probe(104)]
-    assert plan(first_slot=104, ahead_slots=5, ranged=False, may_probe=False) == ([], None, False)
+    assert plan(first_slot=104, ahead_slots=5, ranged=False, may_probe=False) == Plan([], None, False)
 
 
 @pytest.mark.parametrize("first_slot", [101, 103])
 def test_a_fixed_lead_uses_its_one_slot(first_slot):
-    assert plan(fixed_lead_slots=2, first_slot=first_slot) == ([Frames(103)], None, False)
+    assert plan(fixed_lead_slots=2, first_slot=first_slot) == Plan([Frames(103)], None, False)
 
 
 def test_a_fixed_lead_that_is_out_of_reach_is_missed_and_not_moved():
-    assert plan(fixed_lead_slots=0, first_slot=102) == ([], None, True)
+    assert plan(fixed_lead_slots=0, first_slot=102) == Plan([], None, True)
 
 
 def test_an_aimed_slot_is_reached_for_even_if_it_is_the_peers():

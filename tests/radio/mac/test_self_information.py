@@ -27,13 +27,15 @@ def test_an_xor_gives_the_peers_frame(own, slot):
 @pytest.mark.parametrize("slot", [100, 109, 101 + 255])
 def test_a_frame_that_the_relay_cannot_be_forwarding_is_not_subtracted(own, slot):
     (sent,) = own.stamp_and_keep([OURS], slot=100)
-    assert own.subtract_from(wire.xor(sent, PEERS), slot) == (None, "no_self_information", True)
+    assert own.subtract_from(wire.xor(sent, PEERS), slot) == Subtraction(None, "no_self_information", True)
 
 
 def test_another_frame_with_our_slot_id_gives_no_garbage(own):
     own.stamp_and_keep([OURS], slot=100)
     from_our_last_run = wire.stamp(wire.build(b"from before"), "a", 101)
-    assert own.subtract_from(wire.xor(from_our_last_run, PEERS), 102) == (None, "wrong_self_information", False)
+    assert own.subtract_from(wire.xor(from_our_last_run, PEERS), 102) == Subtraction(
+        None, "wrong_self_information", False
+    )
 
 
 def test_crafted_frames_may_share_a_slot_id(own):
