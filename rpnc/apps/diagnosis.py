@@ -4,8 +4,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from rpnc.host.status import Status
+from rpnc.radio.mac.schedule import CATCH_UP_PACE
 
-_CATCH_UP_PACE = 2  # a healthy relay asks for this for a moment after a stall
 _MAX_MISSED_SHARE = 0.5  # of the slots that a node counted. Any host misses a few now and then.
 _MBIT_IN_BYTE = 8e-6
 _LEAD_TOO_SHORT = "this host is too slow to make its slots; if lead_slots is set, raise it or leave it unset"
@@ -48,7 +48,7 @@ def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> _Fault
     if drops["bad_fcs"] and not decodes:
         return _Fault("downlink", "bursts arrive but none decodes: the SNR is too low")
     if link["state"] in ("connecting", "silent"):
-        if now["pace"] > _CATCH_UP_PACE:
+        if now["pace"] > CATCH_UP_PACE:
             return _Fault("host", "another host on this link is too slow for its profile")
         return _Fault("peer", "the relay is heard, but the other node does not answer")
     if link["arq_mismatch"]:

@@ -8,7 +8,7 @@ import numpy as np
 from rpnc.air.kernels import CHUNK, PAD
 from rpnc.air.medium import Medium
 from rpnc.radio.devices import tuning_for
-from rpnc.radio.devices.base import Device, Event, Tuning
+from rpnc.radio.devices.base import Device, Tuning
 from rpnc.radio.mac.monitor import Monitor
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.port import Port
@@ -46,7 +46,7 @@ class VirtualDevice(Device):
     def borrow(self, count: int) -> tuple[int, np.ndarray]:
         self.now_s = self.ready_s(count)
         if self.medium.catch_up(self.radio, count, self.now_s):
-            self._events.append(Event("overflow", self.radio.position))
+            self.report("overflow", self.radio.position)
             return 0, self._scratch[:0]
         if self._scratch.size < count + 2 * CHUNK:
             self._scratch = np.empty(count + 2 * CHUNK, np.complex64)
@@ -63,7 +63,7 @@ class VirtualDevice(Device):
         else:  # a probe, which costs next to nothing
             self.reserve(samples.size)[:] = samples
         if not self.medium.transmit(self.radio, time, self._padded, self.now_s):
-            self._events.append(Event("late", time))
+            self.report("late", time)
 
     def now(self) -> int:
         decoded = self.bursts_decoded()

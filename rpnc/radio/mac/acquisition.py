@@ -36,6 +36,14 @@ def _disagreement(control: Control, settings: RadioSettings) -> str | None:
     return None
 
 
+def _agrees(control: Control, settings: RadioSettings, warn: Warn) -> bool:
+    """If not, the user is told why."""
+    problem = _disagreement(control, settings)
+    if problem:
+        warn("relay", problem)
+    return problem is None
+
+
 class RelaySearch:
     """Judges the bursts that a node finds before it knows the slots."""
 
@@ -54,10 +62,7 @@ class RelaySearch:
         if self._unreadable_bursts >= _UNREADABLE_BURSTS:
             profile = self._settings.modem
             self._warn("relay", f"profile mismatch: the relay is heard well but cannot be read as profile {profile}")
-        if not control:
-            return None
-        if problem := _disagreement(control, self._settings):
-            self._warn("relay", problem)
+        if not control or not _agrees(control, self._settings, self._warn):
             return None
         return RelayTracker(self._role, self._settings, self._warn, start, measured, control)
 
@@ -121,10 +126,7 @@ class RelayTracker:
 
     def take_control(self, slot: int, control: Control) -> bool:
         """False if it is from another relay, or from the same one with a new clock."""
-        if control.slot != slot % SLOT_MODULUS:
-            return False
-        if problem := _disagreement(control, self._settings):
-            self._warn("relay", problem)
+        if control.slot != slot % SLOT_MODULUS or not _agrees(control, self._settings, self._warn):
             return False
         self.control = control
         self._last_control_slot = slot

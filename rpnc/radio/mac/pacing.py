@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import Device
+from rpnc.radio.mac.schedule import CATCH_UP_PACE
 
 
 class SendMargin:
@@ -80,7 +81,6 @@ class Slack:
     _PERIOD_S = 0.4
     _LEAST_PERIOD_SLOTS = 40
     _TOLERATED_SLOTS = 1
-    _SLOTS_A_GAP = 2  # the nodes leave every other slot free
 
     def __init__(self, slot_s: float) -> None:
         self._period_slots = max(round(self._PERIOD_S / slot_s), self._LEAST_PERIOD_SLOTS)
@@ -94,7 +94,7 @@ class Slack:
         if not 0 <= slot - self._period_began_slot < self._period_slots:
             self._gaps_until_slot = slot
             if self._least_slack_slots > self._TOLERATED_SLOTS:
-                self._gaps_until_slot += self._SLOTS_A_GAP * self._least_slack_slots
+                self._gaps_until_slot += CATCH_UP_PACE * self._least_slack_slots
             self._period_began_slot = slot
             self._least_slack_slots = slack_slots
         return slot < self._gaps_until_slot

@@ -9,14 +9,12 @@ from rpnc.radio.devices.base import Device
 from rpnc.radio.mac import ranging
 from rpnc.radio.mac.finder import MARGIN_SAMPLES
 from rpnc.radio.mac.pacing import Slack
-from rpnc.radio.mac.schedule import Schedule, prober
+from rpnc.radio.mac.schedule import CATCH_UP_PACE, Schedule, prober
 from rpnc.radio.mac.station import Station, frame_life_slots, who_sent
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst, burst_samples
 from rpnc.radio.phy.control import Control
 from rpnc.settings import RadioSettings
-
-_CATCH_UP_PACE = 2  # leaves every other slot free
 
 
 class Relay(Station):
@@ -130,7 +128,7 @@ class Relay(Station):
     def _control_for(self, slot: int, heard_slot: int, slack_slots: int) -> Control:
         pace = self.pace.value
         if self._slack.wants_gaps(slot, slack_slots):
-            pace = max(pace, _CATCH_UP_PACE)
+            pace = max(pace, CATCH_UP_PACE)
         a, b = self.ranges["a"], self.ranges["b"]
         return Control(
             fingerprint=self.profile.fingerprint,

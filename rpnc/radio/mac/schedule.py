@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+CATCH_UP_PACE = 2  # what a relay asks for, for a moment after a stall. It leaves one gap in so many slots.
 PROBE_EVERY_SLOTS = 8
 _PROBE_TURNS = {"a": 0, "b": 5}  # which of those slots is each node's
 _PROBERS = {turn: role for role, turn in _PROBE_TURNS.items()}
