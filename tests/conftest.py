@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from rpnc.lab.live import Lab
 from rpnc.settings import Settings
 
+pytest.register_assert_rewrite("tests.radio.devices.contract")
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
 

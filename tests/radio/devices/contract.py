@@ -1,0 +1,55 @@
+"""What every back end promises. A back end's tests subclass one of these, with a `device` fixture.
+
+Each device that can transmit is tuned to hear itself.
+"""
+
+import numpy as np
+import pytest
+
+from rpnc.radio.devices.base import Tuning
+from tests.support import eventually
+
+TUNING = Tuning("loop", 5e6, 1e9, 1e9)
+BURST = np.full(3000, 0.5, np.complex64)
+
+
+def loud_times(device, until):
+    out, times, end = np.empty(50_000, np.complex64), [], 0
+    while end < until:
+        time, count = device.recv(out)
+        times += (time + np.flatnonzero(np.abs(out[:count]) > 0.25)).tolist()
+        end = time + count if count else end
+    return times
+
+
+class ReceiverContract:
+    def test_reads_are_stamped_back_to_back_unless_a_gap_is_reported(self, device):
+        following, reads = None, 0
+        for size in (1, 999, 20_000, 7) * 10:
+            out = np.zeros(size + 1, np.complex64)
+            time, count = device.recv(out[:size])
+            following = None if device.events() else following
+            if count:
+                assert type(time) is int and following in (None, time) and out[:count].all() and not out[count:].any()
+                following, reads = time + count, reads + 1
+        assert reads > 30 and abs(device.now() - following) < 5e6
+        device.close()
+
+
+class TransceiverContract(ReceiverContract):
+    def test_a_timed_burst_comes_back_after_a_constant_delay(self, device):
+        loud_times(device, device.now())
+        starts = [device.now() + 1_500_000 + offset for offset in (0, 77_777)]
+        for start in starts:
+            device.send(start, BURST)
+        heard = loud_times(device, starts[1] + 10_000)
+        assert len(heard) == pytest.approx(6000, abs=4) and 44 <= heard[0] - starts[0] <= 166
+        assert heard[-1] - starts[1] - 2999 == pytest.approx(heard[0] - starts[0], abs=1)
+
+    def test_a_late_burst_is_reported_and_not_sent(self, device):
+        loud_times(device, device.now() + 100_000)
+        start = device.now() - 1000
+        device.send(start, np.tile(BURST, 10))
+        assert not loud_times(device, start + 100_000)
+        (late,) = eventually(lambda: [event for event in device.events() if event.kind == "late"])
+        assert -300 < late.time - start <= 0
