@@ -29,7 +29,7 @@ $(VENV)/.base: setup.cfg
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check $(PIP_ARGS) -e '.[dev,plot,dask]'
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check $(PIP_ARGS) -e '.[dev,plot,dask,zmq]'
 	touch $@
 
 # Debian builds UHD's binding for its own Python and for numpy 1, so USRPs get an environment of their own.
@@ -39,7 +39,7 @@ usrp: .venv-usrp/.ready
 	/usr/bin/python3 -c 'import ensurepip, uhd' 2>/dev/null || \
 		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y python3-uhd python3-venv uhd-host; }
 	/usr/bin/python3 -m venv --system-site-packages .venv-usrp
-	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,plot,dev]'
+	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,plot,zmq,dev]'
 	.venv-usrp/bin/python -c 'from rpnc.radio.devices.usrp_setup import load_uhd; load_uhd()'
 	touch $@
 	@echo "Ready. Next: .venv-usrp/bin/rpnc doctor"

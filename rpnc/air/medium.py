@@ -18,8 +18,6 @@ from rpnc.errors import DeviceError
 from rpnc.settings import AirSettings
 
 SIGNAL_RMS = 0.2  # what levels are measured against
-# A reader that falls further behind than this gets an overflow.
-BUFFER_S = 0.25
 MAX_AHEAD_S = 2.0
 _MAX_ARRIVALS = 1024
 _TUNING_HZ = 1e5  # radios tuned further apart do not hear each other
@@ -96,6 +94,11 @@ class Medium:
         same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
         self.settings, self._paths = settings, self._paths if same_paths else {}
 
+    @property
+    def _buffer_s(self) -> float:
+        """A reader that falls further behind than this gets an overflow."""
+        return self.settings.buffer_ms / 1000
+
     def _rng(self, *names: str) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, *(zlib.crc32(name.encode()) for name in names)])
 
@@ -148,7 +151,7 @@ class Medium:
         for receiver in self.radios:
             if abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ and (sender.name, receiver.name) not in self.blocked:
                 self._carry(sender, receiver, time, padded)
-                stale = receiver.time_at(now_s - 2 * BUFFER_S)
+                stale = receiver.time_at(now_s - 2 * self._buffer_s)
                 while receiver.arrivals and receiver.arrivals[0].end < stale:
                     receiver.arrivals.popleft()
         return True
@@ -177,7 +180,7 @@ class Medium:
 
     def catch_up(self, radio: Radio, count: int, now_s: float) -> bool:
         """Whether a read of `count` samples comes too late. If so, the radio goes on from now."""
-        overflow = now_s - radio.true_s(radio.position + count) > BUFFER_S
+        overflow = now_s - radio.true_s(radio.position + count) > self._buffer_s
         if overflow:
             radio.position = math.ceil(radio.time_at(now_s))
             self.counts["overflows"] += 1

@@ -17,7 +17,7 @@ from rpnc.host import rights
 from rpnc.radio.devices import open_device
 from rpnc.settings import DEVICE_KINDS, RadioSettings, Settings
 
-_SOCKET_BUFFER_BYTES = {"rmem_max": 50_000_000, "wmem_max": 1_048_576}
+_SOCKET_BUFFER_BYTES = {"rmem_max": 50_000_000, "wmem_max": 33_554_432}
 _TRIAL_READS = 20  # of up to a slot each
 _CLIPPING_LEVEL = 0.95  # of full scale
 

@@ -7,10 +7,14 @@ from rpnc.device_kinds.air import AirKind
 from rpnc.device_kinds.base import DeviceKind
 from rpnc.device_kinds.file import FileKind
 from rpnc.device_kinds.plug_ins import PlugIns, load_plug_ins
+from rpnc.device_kinds.soapy import SoapyKind
 from rpnc.device_kinds.usrp import UsrpKind
+from rpnc.device_kinds.zmq import ZmqKind
 from rpnc.errors import InputError
 
-BUILT_IN_KINDS: dict[str, type[DeviceKind]] = {kind.prefix: kind for kind in (AirKind, UsrpKind, FileKind)}
+BUILT_IN_KINDS: dict[str, type[DeviceKind]] = {
+    kind.prefix: kind for kind in (AirKind, UsrpKind, SoapyKind, ZmqKind, FileKind)
+}
 BUILT_IN_SETTINGS = {item.name: item for kind in BUILT_IN_KINDS.values() for item in fields(kind.settings)}
 
 

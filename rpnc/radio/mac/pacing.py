@@ -126,6 +126,9 @@ class Pace:
         self._busy_s = 0.0
         self._shed_slots = 0
 
+    def note_overflow(self) -> None:
+        """The device lost samples in this step."""
+
     def observe(self, now_s: float, busy_s: float, shed: bool) -> None:
         """Once a step: how long its work took, and whether it shed its slot."""
         self._busy_s += busy_s

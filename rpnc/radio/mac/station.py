@@ -136,6 +136,8 @@ class Station(ABC):
                 self.drops[f"device_{event.kind}"] += 1
                 if event.kind == "restart":
                     restarted = True
+                elif event.kind in ("overflow", "link_loss"):
+                    self.pace.note_overflow()
         return restarted
 
     def _count_failed_burst(self, cause: str, time: int) -> None:
