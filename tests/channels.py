@@ -23,6 +23,16 @@ def rayleigh(rng):
     return taps / np.linalg.norm(taps)
 
 
+def moving_taps(rng, doppler_hz, times_s):
+    """Four Rayleigh taps at each time, by Clarke's model: (tap, time). Their power is 1 on average, and fades."""
+    powers = 10 ** (-0.43 * np.arange(4))
+    shifts_hz = doppler_hz * np.cos(rng.uniform(0, 2 * np.pi, (4, 16, 1)))
+    knots_s = np.linspace(times_s[0], times_s[-1], 200)
+    waves = np.exp(2j * np.pi * (shifts_hz * knots_s + rng.random((4, 16, 1))))
+    taps = waves.sum(axis=1) * np.sqrt(powers / powers.sum() / 16)[:, None]
+    return np.array([np.interp(times_s, knots_s, tap) for tap in taps])
+
+
 @dataclass
 class Path:
     gain_db: float = 0.0
@@ -32,6 +42,7 @@ class Path:
     ppm: float = 0.0
     linewidth_hz: float = 0.0
     taps: object = None  # a function of the generator
+    doppler_hz: float | None = None  # gives `moving_taps`
 
     def carry(self, burst, rng, rate_hz, size):
         x = np.zeros(size, np.complex64)
@@ -40,6 +51,8 @@ class Path:
         if self.taps:
             x = np.convolve(x, self.taps(rng))[:size]
             x *= np.sqrt(np.sum(np.abs(burst) ** 2) / np.sum(np.abs(x) ** 2))
+        if self.doppler_hz is not None:
+            x = sum(np.roll(x, lag) * tap for lag, tap in enumerate(moving_taps(rng, self.doppler_hz, n / rate_hz)))
         if self.delay or self.ppm:
             # A Taylor series in the delay that the clock error adds, by derivatives from the FFT.
             slope = -2j * np.pi * fft.fftfreq(size)

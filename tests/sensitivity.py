@@ -29,6 +29,8 @@ CASES = {
     "clocks at +2.5 and -2.5 ppm, 4 dB": _case(4, {"ppm": 2.5}, {"ppm": -2.5}),
     "four-tap Rayleigh, 8 dB": _case(8, {"taps": rayleigh}, {"taps": rayleigh}),
     "measured responses, 12 dB": _case(12, {"taps": _measured, "delay": -16}, {"taps": _measured, "delay": -16}),
+    "fading with 20 Hz of Doppler, 12 dB": _case(12, {"doppler_hz": 20}, {"doppler_hz": 20}),
+    "16-QAM 3/4, fading with 5 Hz of Doppler, 35 dB": _case(35, {"doppler_hz": 5}, {"doppler_hz": 5}, profile="max"),
     "both frames separated, 3 dB": _case(3, separate=True),
     "separated, identical channels, 3 dB": _case(3, {"phase_deg": 0}, {"phase_deg": 0}, separate=True),
 }
@@ -48,7 +50,7 @@ def fixed_phase_loss(name, degrees, frames):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     for label, case in CASES.items():
-        print(f"{label:46}{case(count):7.1%}", flush=True)
+        print(f"{label:48}{case(count):7.1%}", flush=True)
     for label in PHASE_CASES:
         worst = max(fixed_phase_loss(label, degrees, count) for degrees in range(0, 181, 15))
-        print(f"{label + ', the worst of 13 phases':46}{worst:7.1%}", flush=True)
+        print(f"{label + ', the worst of 13 phases':48}{worst:7.1%}", flush=True)

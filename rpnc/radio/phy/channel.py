@@ -1,7 +1,6 @@
-"""Each user's channel: first from training and pilots, then again from decoded data.
+"""Each user's channel, from training and pilots. refit.py improves on it from decoded data.
 
-tracking.py explains `omega`, `drift` and `wander`, and mapping.py a `Channel`. `points` is what a user sent, as
-complex64 (symbol, DATA_TONES). `errors` is a copy of the burst's rows, from which the users' points are subtracted.
+tracking.py explains `omega`, `drift` and `wander`, and mapping.py a `Channel`.
 """
 
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ import numpy as np
 
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
-from rpnc.jit.simd import conj, load, norm, splat, store
+from rpnc.jit.simd import conj, load, splat, store
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
-from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, LANES, Channel, channel_at
+from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, Channel
 from rpnc.radio.phy.ofdm import tone_ramp
-from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power, track
+from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power
 from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES, Sender
 
 _ASCENDING = np.argsort(TONES[:USED_TONES])  # places in tone order, from the lowest tone to the highest
@@ -117,44 +116,6 @@ def expand(gain: np.ndarray, omega: float, drift: float, wander: np.ndarray, sym
     return response, rotation
 
 
-@kernel
-def subtract(errors: np.ndarray, points: np.ndarray, channel: Channel) -> None:
-    """Take one user's points, as its channel delivers them, out of `errors`."""
-    response, rotation = channel
-    for s in range(len(points)):
-        for k in range(0, DATA_TONES, LANES):
-            heard = load(points, (s, k), LANES) * channel_at(response, rotation, s, k)
-            store(errors, (s, k), load(errors, (s, k), LANES) - heard)
-
-
-@kernel
-def tone_powers(errors: np.ndarray) -> np.ndarray:
-    """The mean of |errors|^2 over the symbols: float32 (DATA_TONES)."""
-    summed = splat(0.0, DATA_TONES)
-    for s in range(len(errors)):
-        summed += norm(load(errors, (s, 0), DATA_TONES))
-    powers = np.empty(DATA_TONES, np.float32)
-    store(powers, 0, summed * (1 / len(errors)))
-    return powers
-
-
-@kernel
-def _observe(errors: np.ndarray, points: np.ndarray, channel: Channel) -> np.ndarray:
-    """The response, corrected by what the decided points leave unexplained: complex64 (whole block, DATA_TONES).
-
-    The correction is the mean over a block of error * conj(point * rotation), since the points have unit mean power.
-    """
-    response, rotation = channel
-    blocks = np.empty((len(points) // BLOCK_SYMBOLS, DATA_TONES), np.complex64)
-    for j in range(len(blocks)):
-        for k in range(0, DATA_TONES, LANES):
-            summed = splat(0j, LANES)
-            for s in range(j * BLOCK_SYMBOLS, (j + 1) * BLOCK_SYMBOLS):
-                summed += load(errors, (s, k), LANES) * conj(load(points, (s, k), LANES) * rotation[s])
-            store(blocks, (j, k), load(response, (j, k), LANES) + summed * (1 / BLOCK_SYMBOLS))
-    return blocks
-
-
 def drift_sigma(sender: Sender) -> float:
     """The deviation of the prior on a sender's drift."""
     return _CLOCK_SIGMA_PPM[sender.name] * _DRIFT_RAD
@@ -172,16 +133,3 @@ class User:
     wander: np.ndarray
     power: float  # on a tone
     channel: Channel
-
-    def refine(self, errors: np.ndarray, points: np.ndarray, weight: np.ndarray) -> None:
-        """Fit again, to every data tone. `errors` is what all users' decided points leave over."""
-        observed = _observe(errors, points, self.channel)
-        # The old rotation is out of these. The wander goes back in, to be fitted afresh; omega stays out.
-        blocks = np.ascontiguousarray(observed.T * self.wander[: len(observed)])
-        gain, more_omega, self.drift, self.wander = track(
-            blocks, TONES[:DATA_TONES], weight.astype(float), self.drift, drift_sigma(self.sender)
-        )
-        self.omega += more_omega
-        self.channel = expand(
-            gain.astype(np.complex64), self.omega + self.sender.turn_rad, self.drift, self.wander, self.symbols
-        )

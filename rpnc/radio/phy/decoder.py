@@ -9,10 +9,10 @@ from rpnc import wire
 from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy import mapping
 from rpnc.radio.phy.burst import Burst
-from rpnc.radio.phy.channel import User, subtract, tone_powers
+from rpnc.radio.phy.channel import User
 from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import CONTROL_SYMBOLS, CONTROL_TONE_BITS, Control, decode_control
-from rpnc.radio.phy.find_users import NOISE_FLOOR
+from rpnc.radio.phy.refit import refit
 from rpnc.stages import Stage, timed
 
 # Soft bits are int8. A unit of log-likelihood gets this many steps, unless a typical soft bit would grow too large.
@@ -22,8 +22,8 @@ _TYPICAL_STEPS = 60.0  # the most that a typical soft bit may take
 _TYPICAL_STEPS_IN_QAM_COLLISION = 400.0
 _SQUARED_DISTANCE = (4 * mapping.SPACING**2).tolist()  # between neighbouring points, by the bits on a tone
 _TINY = 1e-9  # keeps a divisor above zero
-# A tone with this many times the median noise is taken to lie under an interferer.
-_INTERFERED_RATIO = 1.5
+_MOST_REFITS = 6  # of one burst. Each offers the CRC one more candidate for a frame.
+_WHOLE_SHARE = 0.8  # a refit that trusted this share of the burst has seen all that the points can show
 
 
 @dataclass(slots=True)
@@ -59,14 +59,6 @@ def _seed(users: list[User]) -> int:
     return seed
 
 
-def _tone_weights(errors: np.ndarray) -> np.ndarray:
-    """The inverse of each data tone's noise power. Only a tone that stands out is trusted less than the rest."""
-    noise = tone_powers(errors)
-    median = np.sort(noise)[DATA_TONES // 2]
-    interfered = noise > _INTERFERED_RATIO * median
-    return 1 / np.where(interfered, noise, median + np.float32(NOISE_FLOOR))
-
-
 def always() -> bool:
     return True
 
@@ -87,6 +79,8 @@ class Decoder:
         self._weight = np.empty(DATA_TONES, np.float32)  # the inverse of each tone's noise power
         self._weight.fill(1 / burst.noise)
         self._refined = False
+        self._pilot_channels: dict[str, mapping.Channel] = {}  # as they were before the first refit
+        self._proven_halves: dict[int, bytes] = {}  # A's frames that passed their CRC, by position
 
         users = burst.users.values()
         positions = range(max(user.frames for user in users))
@@ -103,7 +97,14 @@ class Decoder:
             return None
         rows = self._burst.rows[first : first + CONTROL_SYMBOLS]
         gain = self._gain([relay], CONTROL_TONE_BITS)
-        return decode_control(mapping.single_soft(rows, first, relay.channel, self._weight, gain, CONTROL_TONE_BITS))
+
+        def through(channel: mapping.Channel) -> Control | None:
+            return decode_control(mapping.single_soft(rows, first, channel, self._weight, gain, CONTROL_TONE_BITS))
+
+        control = through(relay.channel)
+        if not control and self._refined:  # a refit that lost its way in a frame knows less of the end than the pilots
+            return through(self._pilot_channels["relay"])
+        return control
 
     def planes(self, position: int) -> np.ndarray:
         """The coded bits of the frame that was decoded at a position."""
@@ -174,30 +175,45 @@ class Decoder:
 
     # After a failure
 
+    def _failed_positions(self) -> list[int]:
+        return [decoded.position for decoded in self.frames if decoded.status == "bad_fcs"]
+
     def _retry_failed_frames(self) -> None:
-        """First with better channels, and then by the code's second chance."""
-        self._refine_channels()
-        for position, users in enumerate(self._users_at):
-            if self.frames[position].status == "bad_fcs" and self._may_retry():
-                self.frames[position] = self._decode(position, users, self._soft(position))
-            if self.frames[position].status == "bad_fcs" and self._may_retry():
+        """First with better channels, for as long as that gets further, and then by the code's second chance."""
+        last_share = 0.0
+        for _ in range(_MOST_REFITS):
+            failed = self._failed_positions()
+            trusted_share = self._refine_channels()
+            for position in failed:
+                if self._may_retry():
+                    self.frames[position] = self._decode(position, self._users_at[position], self._soft(position))
+            still_failed = self._failed_positions()
+            got_further = len(still_failed) < len(failed) or last_share < trusted_share < _WHOLE_SHARE
+            if not (still_failed and got_further and self._may_retry()):
+                break
+            last_share = trusted_share
+        for position in self._failed_positions():
+            if self._may_retry():
+                users = self._users_at[position]
                 self.frames[position] = self._second_chance(self.frames[position], users, self._soft(position))
 
-    def _refine_channels(self) -> None:
-        """Estimate the channels and each tone's noise again, from the decoded frames.
+    def _refine_channels(self) -> float:
+        """Estimate the channels and each tone's noise again, from the decoded frames. Gives `Refit.trusted_share`."""
+        users = list(self._burst.users.values())
+        if not self._refined:
+            self._pilot_channels = {user.sender.name: user.channel for user in users}
+            self._refined = True
+        fit = refit(self._burst.rows, users, self._decided_points(), self._sure_frames() * self._frame_symbols)
+        self._weight = fit.weight
+        return fit.trusted_share
 
-        Even a frame that failed is mostly right, and its points are far more training than the long symbol.
-        """
-        points = self._decided_points()
-        errors = self._burst.rows[: len(self.frames) * self._frame_symbols].copy()
-        for name, user in self._burst.users.items():
-            subtract(errors, points[name], user.channel)
-        self._weight = _tone_weights(errors)
-        for name, user in self._burst.users.items():
-            user.refine(errors, points[name], self._weight)
-        self._refined = True
+    def _sure_frames(self) -> int:
+        """So many frames hold no wrong points that fit well. Those of 16-QAM never do, and a CRC rules them out."""
+        if self._tone_bits > 2:
+            return len(self.frames)
+        return max((decoded.position + 1 for decoded in self.frames if decoded.good), default=0)
 
-    def _decided_points(self) -> dict[str, np.ndarray]:
+    def _decided_points(self) -> list[np.ndarray]:
         """The points that each user most likely sent: complex64 (symbol, data tone)."""
         frames: dict[str, list[bytes]] = {name: [] for name in self._burst.users}
         for position, users in enumerate(self._users_at):
@@ -205,11 +221,20 @@ class Decoder:
             if len(users) == 1:
                 frames[users[0].sender.name].append(frame)
             else:
-                a, b = users
-                of_a = self._decode(position, [a], self._soft_of_a(position, self.planes(position))).frame
-                frames[a.sender.name].append(of_a)
-                frames[b.sender.name].append(wire.xor(frame, of_a))
-        return {
-            name: mapping.to_points(self._code.encode(frames[name], user.sender.seed))
+                of_a = self._likeliest_half(position)
+                frames["a"].append(of_a)
+                frames["b"].append(wire.xor(frame, of_a))
+        return [
+            mapping.to_points(self._code.encode(frames[name], user.sender.seed))
             for name, user in self._burst.users.items()
-        }
+        ]
+
+    def _likeliest_half(self, position: int) -> bytes:
+        """A's frame in a collision."""
+        if position in self._proven_halves:
+            return self._proven_halves[position]
+        a, _ = self._users_at[position]
+        of_a = self._decode(position, [a], self._soft_of_a(position, self.planes(position)))
+        if of_a.good:
+            self._proven_halves[position] = of_a.frame
+        return of_a.frame

@@ -143,7 +143,7 @@ def _straighten(blocks: np.ndarray, tones: np.ndarray, omega: float, drift: floa
 
 
 @kernel
-def _smooth(phases: np.ndarray) -> np.ndarray:
+def smooth_phases(phases: np.ndarray) -> np.ndarray:
     """Noisy phasors, complex128 (block), as smooth unit phasors.
 
     Each becomes the sum of all, with a weight of memory^distance. How fast the phase wanders is not known, so the
@@ -219,10 +219,10 @@ def _fit_slopes(
 
 
 @kernel
-def track(
+def fit_lines(
     blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift: float, drift_sigma: float
-) -> tuple[np.ndarray, float, float, np.ndarray]:
-    """Fit the model to `blocks`, which are overwritten. Gives `gain` as complex128 (tone), omega, drift and wander.
+) -> tuple[np.ndarray, float, float]:
+    """Find omega and the drift, and take them out of `blocks`. Gives each tone's mean as complex128, and those two.
 
     `drift` is a first guess. The estimate leans towards zero, as a prior with a deviation of `drift_sigma` asks.
     """
@@ -238,13 +238,23 @@ def track(
         drift += more_drift
         for k in range(len(blocks)):  # each mean belongs to the burst's middle, and turns as that did
             gain[k] *= phasor(-(more_omega + tones[k] * more_drift) * (count * BLOCK_SYMBOLS - 1) / 2)
+    return gain, omega, drift
+
+
+@kernel
+def track(
+    blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift: float, drift_sigma: float
+) -> tuple[np.ndarray, float, float, np.ndarray]:
+    """Fit the whole model to `blocks`, which are overwritten. Gives what `fit_lines` does, and then the wander."""
+    count = blocks.shape[1]
+    gain, omega, drift = fit_lines(blocks, tones, weight, drift, drift_sigma)
 
     # What the tones of a block still have in common is the phase noise.
     phases = np.zeros(count, np.complex128)
     for k in range(len(blocks)):
         for j in range(count):
             phases[j] += blocks[k, j] * (gain[k].conjugate() * weight[k])
-    wander = _smooth(phases)
+    wander = smooth_phases(phases)
     for k in range(len(blocks)):
         summed = 0j
         for j in range(count):

@@ -175,8 +175,9 @@ from tests.channels import Path, slot
 
 digest = hashlib.sha256()
 for profile, snr_db in (("paper", 0.8), ("wide", 8), ("max", 28)):
-    samples = slot(np.random.default_rng(1), snr_db, {"a": Path(), "b": Path(cfo_hz=90)}, profile)[0]
-    digest.update(samples.tobytes() + repr(demodulate(samples, "up", 200, profile, separate=True)).encode())
+    for b in (Path(cfo_hz=90), Path(doppler_hz=30)):
+        samples = slot(np.random.default_rng(1), snr_db, {"a": Path(), "b": b}, profile)[0]
+        digest.update(samples.tobytes() + repr(demodulate(samples, "up", 200, profile, separate=True)).encode())
 print(digest.hexdigest())
 """
 
