@@ -73,6 +73,9 @@ class Lab:
     def _start_air(self, stack: contextlib.ExitStack) -> None:
         self.start("air")
 
+    def device_of(self, role: str) -> str:
+        return self.device
+
     def environment(self) -> dict[str, str]:
         variables = {"RPNC_TAP": self.settings.link.tap, "RPNC_DEVICE": self.device}
         for role, namespace in self.namespaces.items():
@@ -86,7 +89,7 @@ class Lab:
             words = ["air", "--name", self.name]
             names = ["profile", "realtime", *settings.changes(["air"])]
         else:
-            words = [*(["relay"] if role == "relay" else ["node", "--role", role]), "--device", self.device]
+            words = [*(["relay"] if role == "relay" else ["node", "--role", role]), "--device", self.device_of(role)]
             names = list(settings.changes(["radio", "link"]))
             words += ["--pcap", str(outputs.pcap)] * bool(outputs.pcap and role == "a")
             words += ["--record", str(outputs.record)] * bool(outputs.record and role == "relay")
