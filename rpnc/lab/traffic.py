@@ -11,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+from scapy.layers.inet import ICMP, IP
 from scapy.utils import checksum
 
 from rpnc.errors import DeviceError
@@ -19,6 +20,7 @@ from rpnc.lab.live import Lab
 
 Progress = Callable[[int], None]
 _STALL_S = 30.0
+_ECHO_REPLY = 0
 
 
 class Exchange(NamedTuple):
@@ -43,6 +45,12 @@ def make_image(seed: int, size_bytes: int) -> bytes:
     return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", rows) + chunk(b"IEND", b"")
 
 
+def is_echo_reply(ip_packet: bytes, body: bytes) -> bool:
+    """An error such as "host unreachable" quotes the request, so it ends with the same body as a reply does."""
+    icmp = IP(ip_packet)[ICMP]
+    return icmp.type == _ECHO_REPLY and ip_packet.endswith(body)
+
+
 def ping(lab: Lab, count: int, progress: Progress = lambda done: None) -> list[float]:
     """The round trips from A to B that came back, in seconds."""
     times_s = []
@@ -54,7 +62,7 @@ def ping(lab: Lab, count: int, progress: Progress = lambda done: None) -> list[f
             began_s = time.monotonic()
             icmp.sendto(struct.pack(">BBH", 8, 0, checksum(b"\x08\0\0\0" + body)) + body, (lab.addresses["b"], 0))
             with contextlib.suppress(TimeoutError):
-                while not icmp.recv(2048).endswith(body):
+                while not is_echo_reply(icmp.recv(2048), body):
                     pass
                 times_s.append(time.monotonic() - began_s)
             progress(1)
