@@ -16,38 +16,11 @@ CHUNK = 128
 TAPS = 16  # at most
 PAD = PAD_SAMPLES  # zeros on each side of a burst, which spare the loops any bounds check
 assert PAD >= CHUNK + 2 * TAPS
-_LEAST_TAPS = 8
-_PHASES = 512  # filters, for so many fractions of a sample
-_BAND = 2 * 26.8 / 64  # the share of the sample rate that OFDM fills: tones -26 to 26, and their skirts
-_OUTSIDE_WEIGHT = 1e-4  # of a filter's error over the whole sample rate, against 1 within the band
-_ERROR_UNDER_NOISE_DB = 15
+PHASES = 512  # filters, for so many fractions of a sample
 ECHO_SAMPLES = 16  # `echo` holds its taps and its phasor for so many
 
 _NOISE_BITS = 14
 NOISE_SAMPLES = 1 << _NOISE_BITS
-
-
-def interpolators(snr_db: float) -> np.ndarray:
-    """For each fraction of a sample, the least-squares filter over the band that OFDM fills.
-
-    Gives float32 (_PHASES + 1, tap), for the fractions from 0 to 1. The filters are the shortest whose error, at any
-    fraction, stays 15 dB under the noise; or else the longest. A signal that fills the band evenly has the
-    autocorrelation sinc(_BAND * lag), which gives both the normal equations and the error.
-    """
-
-    def correlation(lags: np.ndarray) -> np.ndarray:
-        return np.sinc(_BAND * lags) + _OUTSIDE_WEIGHT * np.sinc(lags)
-
-    fractions = np.arange(_PHASES + 1) / _PHASES
-    for count in range(_LEAST_TAPS, TAPS + 1, 2):
-        taps = np.arange(count) - (count // 2 - 1)
-        between_taps = taps[:, None] - taps
-        to_wanted = taps[:, None] - fractions
-        filters = np.linalg.solve(correlation(between_taps), correlation(to_wanted))
-        error = 1 + np.sum(filters * (np.sinc(_BAND * between_taps) @ filters - 2 * np.sinc(_BAND * to_wanted)), axis=0)
-        if 10 * np.log10(error.max()) < -snr_db - _ERROR_UNDER_NOISE_DB:
-            break
-    return np.ascontiguousarray(filters.T, np.float32)
 
 
 @inline
@@ -116,7 +89,7 @@ def add_burst(
         at = int(np.floor(place)) - (filters.shape[1] // 2 - 1)
         if not 0 <= at <= padded.size - CHUNK - TAPS:
             continue
-        taps = filters[int((place - np.floor(place)) * _PHASES + 0.5)]
+        taps = filters[int((place - np.floor(place)) * PHASES + 0.5)]
         turn = gain * phasor(_radians(cycles * since))
         for i in range(0, CHUNK, 32):
             summed = splat(0.0, 64)  # I and Q of 32 samples

@@ -6,20 +6,21 @@
 import cmath
 import math
 import zlib
-from collections import Counter, deque
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpnc.air import kernels
+from rpnc.air.interpolation import interpolators
 from rpnc.air.kernels import CHUNK, ECHO_SAMPLES, PAD
 from rpnc.air.paths import Multipath, measured_taps
+from rpnc.air.radio import MAX_ARRIVALS, Arrival, Radio
 from rpnc.errors import DeviceError
 from rpnc.settings import AirSettings
 
 SIGNAL_RMS = 0.2  # what levels are measured against
 MAX_AHEAD_S = 2.0
-_MAX_ARRIVALS = 1024
 _TUNING_HZ = 1e5  # radios tuned further apart do not hear each other
 
 
@@ -33,42 +34,6 @@ class _Path:
     gain: complex
     delay_s: float
     multipath: Multipath
-
-
-@dataclass
-class _Arrival:
-    """A burst on its way into one receiver, in that receiver's time."""
-
-    padded: np.ndarray
-    first: int
-    fraction: float
-    step: float
-    gain: complex
-    cycles: float
-
-    @property
-    def end(self) -> float:
-        return self.first + (self.padded.size - PAD) / self.step
-
-
-@dataclass(eq=False)
-class Radio:
-    name: str
-    rx_hz: float
-    tx_hz: float | None
-    rate_hz: float  # as its oscillator makes it
-    error: float  # the oscillator's, as a fraction
-    start: int  # its time at true time 0
-    pipeline_samples: float  # transmit and receive together
-    noise_key: int
-    arrivals: deque[_Arrival] = field(default_factory=lambda: deque(maxlen=_MAX_ARRIVALS))
-    position: int = 0  # the next sample that it will read
-
-    def time_at(self, true_s: float) -> float:
-        return self.start + true_s * self.rate_hz
-
-    def true_s(self, time: float) -> float:
-        return (time - self.start) / self.rate_hz
 
 
 class Medium:
@@ -90,7 +55,7 @@ class Medium:
         """Radios that are attached keep their oscillators."""
         if settings.channel.lower().endswith(".npy"):
             measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
-        self._filters = kernels.interpolators(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
+        self._filters = interpolators(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
         same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
         self.settings, self._paths = settings, self._paths if same_paths else {}
 
@@ -174,9 +139,9 @@ class Medium:
         whole, fraction = divmod(at_s * receiver.rate_hz - path.multipath.lead_samples, 1)
         gain = path.gain * cmath.exp(2j * math.pi * (offset_hz * at_s % 1))
         step, cycles = sender.rate_hz / receiver.rate_hz, offset_hz / receiver.rate_hz
-        if len(receiver.arrivals) == _MAX_ARRIVALS:
+        if len(receiver.arrivals) == MAX_ARRIVALS:
             self.counts["crowded_out_bursts"] += 1
-        receiver.arrivals.append(_Arrival(padded, receiver.start + int(whole), fraction, step, gain, cycles))
+        receiver.arrivals.append(Arrival(padded, receiver.start + int(whole), fraction, step, gain, cycles))
 
     def catch_up(self, radio: Radio, count: int, now_s: float) -> bool:
         """Whether a read of `count` samples comes too late. If so, the radio goes on from now."""

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from rpnc.air import protocol
-from rpnc.air.medium import Medium, Radio
+from rpnc.air.medium import Medium
+from rpnc.air.radio import Radio
 from rpnc.errors import DeviceError, RPNCError
 from rpnc.host.runtime import Listener
 from rpnc.settings import AirSettings
