@@ -33,7 +33,7 @@ def setting(default: Any, read_as: type | Parser, low: float = -math.inf, high: 
     parse = _parser_for(read_as)
 
     def checked(value: object, name: str) -> Any:
-        if default is None and (value is None or str(value).strip().lower() == "auto"):
+        if default is None and (value is None or is_auto(value)):
             return None
         result = parse(value, name)
         if isinstance(result, int | float):
@@ -41,6 +41,20 @@ def setting(default: Any, read_as: type | Parser, low: float = -math.inf, high: 
         return result
 
     return field(default=default, metadata={"parse": checked})
+
+
+def optional(default: Any, read_as: type | Parser, low: float = -math.inf, high: float = math.inf) -> Any:
+    """A `setting` whose default means that something is absent, and which so also takes the word "off"."""
+    parse = setting(default, read_as, low, high).metadata["parse"]
+
+    def checked(value: object, name: str) -> Any:
+        return default if str(value).strip().lower() in ("off", "none", "no", "false") else parse(value, name)
+
+    return field(default=default, metadata={"parse": checked})
+
+
+def is_auto(value: object) -> bool:
+    return str(value).strip().lower() == "auto"
 
 
 def _parser_for(read_as: type | Parser) -> Parser:

@@ -7,7 +7,7 @@ import difflib
 import ipaddress
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import Field, dataclass, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,7 +16,7 @@ from rpnc.device_kinds.base import DeviceKind
 from rpnc.device_kinds.registry import BUILT_IN_SETTINGS, Registry
 from rpnc.errors import InputError
 from rpnc.profiles import Profile, get_profile
-from rpnc.setting_fields import is_setting, one_of, read_value, setting, text
+from rpnc.setting_fields import is_auto, is_setting, one_of, optional, read_value, setting, text
 from rpnc.toml_file import read_toml
 
 CONFIG_VERSION = 1
@@ -24,6 +24,24 @@ UPLINK_HZ = 2.585e9
 DOWNLINK_HZ = 2.185e9
 MAX_LEAD_SLOTS = 7
 ADDRESSES = {"a": "10.86.0.1/24", "b": "10.86.0.2/24"}
+# What `hardware` chooses. docs/air.md says which values have a source.
+HARDWARE: dict[str, dict[str, float]] = {
+    "ideal": {},
+    "b210": {
+        "buffer_ms": 26.0,
+        "restart_ms": 2.0,
+        "latency_ms": 0.5,
+        "phase_noise_deg": 1.0,
+        "wander": 1.0,
+        "backoff_db": 9.0,
+        "droop_db": 4.6,
+        "leakage_db": 3.0,
+        "dc_db": -30.0,
+        "iq_gain_db": 0.2,
+        "iq_phase_deg": 1.5,
+        "adc_bits": 12,
+    },
+}
 Section = TypeVar("Section")
 
 
@@ -125,6 +143,8 @@ class AirSettings:
     ppm_b: float | None = setting(None, units.number, -50, 50)
     ppm_relay: float | None = setting(None, units.number, -50, 50)
     buffer_ms: float = setting(250.0, units.milliseconds, 1, 1000)
+    restart_ms: float = optional(0.0, units.milliseconds, 0, 500)
+    latency_ms: float = optional(0.0, units.milliseconds, 0, 50)
     delay_a_samples: float = setting(0.0, units.number, 0, 400)
     delay_b_samples: float = setting(0.0, units.number, 0, 400)
     gain_a_db: float = setting(0.0, units.decibels, -100, 40)
@@ -134,14 +154,35 @@ class AirSettings:
     rician_k_db: float = setting(6.0, units.decibels, -30, 40)
     fading: bool = setting(False, units.boolean)
     # Front ends. Levels are against one user's signal.
-    linewidth_hz: float = setting(0.0, units.hertz, 0, 1e4)
-    dc_db: float | None = setting(None, units.decibels, -100, 40)
-    iq_gain_db: float = setting(0.0, units.decibels, -6, 6)
-    iq_phase_deg: float = setting(0.0, units.number, -45, 45)
-    clip_db: float | None = setting(None, units.decibels, -20, 60)
-    adc_bits: int | None = setting(None, units.whole, 2, 16)
-    tone_db: float | None = setting(None, units.decibels, -100, 40)
+    hardware: str = optional("ideal", one_of(*HARDWARE))
+    linewidth_hz: float = optional(0.0, units.hertz, 0, 1e4)
+    phase_noise_deg: float = optional(0.0, units.number, 0, 30)
+    wander: float = optional(0.0, units.number, 0, 100)
+    backoff_db: float | None = optional(None, units.decibels, -10, 60)
+    droop_db: float = optional(0.0, units.decibels, 0, 30)
+    leakage_db: float = optional(0.0, units.decibels, 0, 60)
+    dc_db: float | None = optional(None, units.decibels, -100, 40)
+    iq_gain_db: float = optional(0.0, units.decibels, -6, 6)
+    iq_phase_deg: float = optional(0.0, units.number, -45, 45)
+    clip_db: float | None = optional(None, units.decibels, -20, 60)
+    adc_bits: int | None = optional(None, units.whole, 2, 16)
+    tone_db: float | None = optional(None, units.decibels, -100, 40)
     tone_hz: float = setting(1e6, units.hertz, -50e6, 50e6)
+    # The names that the user has set. `hardware` leaves those alone, even where they have their defaults.
+    given: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name, value in HARDWARE[self.hardware].items():
+            if name not in self.given and getattr(self, name) == getattr(AirSettings, name):
+                object.__setattr__(self, name, value)
+
+    def with_value(self, name: str, value: Any, by_choice: bool) -> "AirSettings":
+        """Without `by_choice`, the hardware may put its own value there."""
+        given = self.given | {name} if by_choice else self.given - {name}
+        values = {name: value}
+        if name == "hardware":  # the last one's values must not stay behind
+            values |= {other: getattr(AirSettings, other) for other in HARDWARE[self.hardware].keys() - given}
+        return replace(self, given=given, **values)
 
 
 _SECTIONS = {"radio": RadioSettings, "link": LinkSettings, "air": AirSettings}
@@ -216,6 +257,8 @@ class Settings:
             parsed = read_value(place.field, value)
             if place.of_device:
                 sections["radio"] = _with_device_value(sections["radio"], place.field, parsed)
+            elif place.section == "air":
+                sections["air"] = sections["air"].with_value(place.field.name, parsed, by_choice=not is_auto(value))
             else:
                 sections[place.section] = replace(sections[place.section], **{place.field.name: parsed})
         return Settings(**sections)
@@ -227,11 +270,12 @@ class Settings:
         return getattr(getattr(self, place.section), place.field.name)
 
     def changes(self, sections: Iterable[str] = _SECTIONS) -> dict[str, Any]:
-        """The settings that differ from their defaults. The devices' follow the radio's own."""
+        """The settings that differ from their defaults, or from the hardware's. The devices' follow the radio's own."""
         changed = {}
+        presets = HARDWARE[self.air.hardware]
         for section in sections:
             for name, place in _OWN.items():
-                if place.section == section and self[name] != place.field.default:
+                if place.section == section and self[name] != presets.get(name, place.field.default):
                     changed[name] = self[name]
             if section == "radio":
                 changed.update(self.radio.device_values)

@@ -1,33 +1,83 @@
-"""A burst between its samples, which delay and clock error call for."""
+"""A burst between its samples, which delay and clock error call for.
+
+A short filter does well on the band that OFDM fills. But each step from one symbol to the next reaches up to half the
+sample rate, and to get that right would take some 700 taps. So where the noise is too low to hide the difference, an
+FFT first finds the points halfway between the samples.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.air.kernels import PHASES, TAPS
+from rpnc.air.kernels import MOST_TAPS, PHASES
 
-_LEAST_TAPS = 8
-_BAND = 2 * 26.8 / 64  # the share of the sample rate that OFDM fills: tones -26 to 26, and their skirts
-_OUTSIDE_WEIGHT = 1e-4  # of a filter's error over the whole sample rate, against 1 within the band
+_WHOLE_BAND_FROM_SNR_DB = 40  # up to here the air stays quick enough to run live
 _ERROR_UNDER_NOISE_DB = 15
+_LEAST_TAPS = 8
+_OFDM_BAND = 2 * 26.8 / 64  # the share of the sample rate that OFDM fills: tones -26 to 26, and their skirts
+_OUTSIDE_WEIGHT = 1e-4  # of a filter's error at all frequencies, against 1 within the band
+_FFT_STEP = 4096  # sizes that are multiples of this are quick, and so many zeros part a burst's end from its start
+_FRACTIONS = np.arange(PHASES) / PHASES
 
 
-def interpolators(snr_db: float) -> np.ndarray:
-    """For each fraction of a sample, the least-squares filter over the band that OFDM fills.
+class Branch(NamedTuple):
+    """What `kernels.add_burst` takes. A burst is the sum of its branches."""
 
-    Gives float32 (PHASES + 1, tap), for the fractions from 0 to 1. The filters are the shortest whose error, at any
-    fraction, stays 15 dB under the noise; or else the longest. A signal that fills the band evenly has the
-    autocorrelation sinc(_BAND * lag), which gives both the normal equations and the error.
-    """
+    padded: np.ndarray
+    filters: np.ndarray  # float32 (PHASES, tap), for the fractions of a sample from 0 to 1
+
+
+def _places(count: int) -> np.ndarray:
+    return np.arange(count) - (count // 2 - 1)
+
+
+def _least_squares(places: np.ndarray, band: float, taps_per_sample: int) -> np.ndarray:
+    """Weights (place, fraction), for a signal that fills `band` evenly. Its autocorrelation is sinc(band * lag)."""
 
     def correlation(lags: np.ndarray) -> np.ndarray:
-        return np.sinc(_BAND * lags) + _OUTSIDE_WEIGHT * np.sinc(lags)
+        return np.sinc(band * lags) + _OUTSIDE_WEIGHT * np.sinc(taps_per_sample * lags)
 
-    fractions = np.arange(PHASES + 1) / PHASES
-    for count in range(_LEAST_TAPS, TAPS + 1, 2):
-        taps = np.arange(count) - (count // 2 - 1)
-        between_taps = taps[:, None] - taps
-        to_wanted = taps[:, None] - fractions
-        filters = np.linalg.solve(correlation(between_taps), correlation(to_wanted))
-        error = 1 + np.sum(filters * (np.sinc(_BAND * between_taps) @ filters - 2 * np.sinc(_BAND * to_wanted)), axis=0)
-        if 10 * np.log10(error.max()) < -snr_db - _ERROR_UNDER_NOISE_DB:
+    return np.linalg.solve(correlation(places[:, None] - places), correlation(places[:, None] - _FRACTIONS))
+
+
+def _worst_error_db(places: np.ndarray, weights: np.ndarray) -> float:
+    between_taps = np.sinc(_OFDM_BAND * (places[:, None] - places))
+    to_wanted = np.sinc(_OFDM_BAND * (places[:, None] - _FRACTIONS))
+    errors = 1 + np.sum(weights * (between_taps @ weights - 2 * to_wanted), axis=0)
+    return float(10 * np.log10(errors.max()))
+
+
+def _shortest_for(snr_db: float) -> np.ndarray:
+    for count in range(_LEAST_TAPS, MOST_TAPS + 1, 2):
+        weights = _least_squares(_places(count), _OFDM_BAND, 1)
+        if _worst_error_db(_places(count), weights) < -snr_db - _ERROR_UNDER_NOISE_DB:
             break
-    return np.ascontiguousarray(filters.T, np.float32)
+    return weights
+
+
+def _as_filters(weights: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(weights.T, np.float32)
+
+
+def _half_a_sample_on(padded: np.ndarray) -> np.ndarray:
+    size = (padded.size // _FFT_STEP + 2) * _FFT_STEP
+    spectrum = np.fft.fft(padded, size) * np.exp(1j * np.pi * np.fft.fftfreq(size))
+    return np.fft.ifft(spectrum)[: padded.size].astype(np.complex64)
+
+
+class Interpolator:
+    def __init__(self, snr_db: float) -> None:
+        self._halfway_filters: np.ndarray | None = None
+        if snr_db <= _WHOLE_BAND_FROM_SNR_DB:
+            self._filters = _as_filters(_shortest_for(snr_db))
+        else:
+            places = _places(_LEAST_TAPS)
+            weights = _least_squares(np.concatenate([places, places + 0.5]), 1.0, 2)
+            self._filters = _as_filters(weights[:_LEAST_TAPS])
+            self._halfway_filters = _as_filters(weights[_LEAST_TAPS:])
+
+    def branches(self, padded: np.ndarray) -> list[Branch]:
+        branches = [Branch(padded, self._filters)]
+        if self._halfway_filters is not None:
+            branches.append(Branch(_half_a_sample_on(padded), self._halfway_filters))
+        return branches

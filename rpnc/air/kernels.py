@@ -13,11 +13,14 @@ from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, imag, join, load, pairs, real, splat, store
 
 CHUNK = 128
-TAPS = 16  # at most
-PAD = PAD_SAMPLES  # zeros on each side of a burst, which spare the loops any bounds check
-assert PAD >= CHUNK + 2 * TAPS
+MOST_TAPS = 24  # of a filter or of multipath
 PHASES = 512  # filters, for so many fractions of a sample
-ECHO_SAMPLES = 16  # `echo` holds its taps and its phasor for so many
+PHASE_SAMPLES = 16  # an oscillator holds its phase for so many
+_FILTER_SAMPLES = 32  # `add_burst` keeps one filter for so many. Between clocks 100 ppm apart, that errs by -57 dB.
+_TAP_SAMPLES = 16  # `echo` holds its taps for so many
+PAD = PAD_SAMPLES  # zeros on each side of a burst, into which its filters and echoes spread
+_EDGE = 32  # `smooth` and `echo` leave so much of the padding empty, which spares them any bounds check
+assert MOST_TAPS <= _EDGE <= PAD - _FILTER_SAMPLES - 2 * MOST_TAPS
 
 _NOISE_BITS = 14
 NOISE_SAMPLES = 1 << _NOISE_BITS
@@ -75,45 +78,117 @@ def add_burst(
     """Add a burst whose first sample falls on `out[first + fraction]`, with `step` of its samples to one of ours.
 
     That is, out[first + n] += gain * exp(2 pi j cycles n) * burst((n - fraction) * step). `filters`, from
-    `interpolators`, give the burst between its samples. Clocks differ by only parts in a million, so a whole chunk
-    uses the filter that is right for its middle.
+    an `Interpolator`, give the burst between its samples.
     """
     flat = padded.view(np.float32)
-    ramp = spiral(_radians(cycles), CHUNK)
-    length = int((padded.size - 2 * PAD) / step)
-    first_chunk = max((first - TAPS) // CHUNK, 0)
-    end_chunk = min((first + length + TAPS) // CHUNK + 1, out.size // CHUNK)
-    for c in range(first_chunk, end_chunk):
-        since = c * CHUNK - first
-        place = (since + CHUNK / 2 - fraction) * step - CHUNK / 2 + PAD  # of the chunk's start, in `padded`
-        at = int(np.floor(place)) - (filters.shape[1] // 2 - 1)
-        if not 0 <= at <= padded.size - CHUNK - TAPS:
-            continue
-        taps = filters[int((place - np.floor(place)) * PHASES + 0.5)]
-        turn = gain * phasor(_radians(cycles * since))
-        for i in range(0, CHUNK, 32):
-            summed = splat(0.0, 64)  # I and Q of 32 samples
+    ramp = spiral(_radians(cycles), _FILTER_SAMPLES)
+    begin = max((first - PAD) // _FILTER_SAMPLES * _FILTER_SAMPLES, 0)
+    end = min(first + int((padded.size - PAD) / step), out.size)
+    turn = gain * phasor(_radians(cycles * (begin - first)))
+    turn_step = phasor(_radians(cycles * _FILTER_SAMPLES))
+    middle = (_FILTER_SAMPLES - 1) / 2  # the sample for which the filter is just right
+    for n in range(begin, end, _FILTER_SAMPLES):
+        place = (n - first + middle - fraction) * step - middle + PAD  # of out[n], in `padded`
+        whole, phase = divmod(int(place * PHASES + 0.5), PHASES)
+        at = whole - (filters.shape[1] // 2 - 1)
+        if 0 <= at <= padded.size - _FILTER_SAMPLES - MOST_TAPS:
+            summed = splat(0.0, 64)  # I and Q
             for t in range(filters.shape[1]):
-                summed += load(flat, 2 * (at + i + t), 64) * taps[t]
-            turned = pairs(summed) * (load(ramp, i, 32) * turn)
-            store(out, c * CHUNK + i, load(out, c * CHUNK + i, 32) + turned)
+                summed += load(flat, 2 * (at + t), 64) * filters[phase, t]
+            turned = pairs(summed) * (load(ramp, 0, _FILTER_SAMPLES) * turn)
+            store(out, n, load(out, n, _FILTER_SAMPLES) + turned)
+        turn *= turn_step
 
 
 @kernel
-def echo(padded: np.ndarray, before: np.ndarray, after: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """A burst through multipath and phase noise, padded as it was: phase(n) * sum of tap[t] * padded[n - t].
+def echo(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """A burst through multipath, padded as it was: the sum of tap[t] * padded[n - t].
 
-    The complex taps, at most TAPS and a sample apart, move in a straight line from `before` to `after` over the burst.
-    `phases` has a unit phasor for each ECHO_SAMPLES of `padded`.
+    `taps` is complex (moment, tap). The moments are evenly spread from one end of `padded` to the other, and each tap
+    moves between them in straight lines.
     """
     out = np.zeros(padded.size, np.complex64)
-    for at in range(PAD, padded.size - TAPS, ECHO_SAMPLES):
-        share = (at - PAD) / (padded.size - 2 * PAD)
-        summed = splat(0j, ECHO_SAMPLES)
-        for t in range(before.size):
-            summed += load(padded, at - t, ECHO_SAMPLES) * (before[t] + (after[t] - before[t]) * share)
-        store(out, at, summed * phases[at // ECHO_SAMPLES])
+    moments_per_sample = (len(taps) - 1) / padded.size
+    for at in range(_EDGE, padded.size - _EDGE, _TAP_SAMPLES):
+        moment = (at + (_TAP_SAMPLES - 1) / 2) * moments_per_sample
+        before = int(moment)
+        share = moment - before
+        summed = splat(0j, _TAP_SAMPLES)
+        for t in range(taps.shape[1]):
+            tap = taps[before, t] + (taps[before + 1, t] - taps[before, t]) * share
+            summed += load(padded, at - t, _TAP_SAMPLES) * tap
+        store(out, at, summed)
     return out
+
+
+@kernel
+def smooth(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """A burst through a symmetric float32 filter of odd length, without delay and padded as it was."""
+    out = np.zeros(padded.size, np.complex64)
+    source = padded.view(np.float32)
+    target = out.view(np.float32)
+    for at in range(_EDGE, padded.size - 2 * _EDGE, 32):
+        summed = splat(0.0, 64)  # I and Q of 32 samples
+        for t in range(taps.size):
+            summed += load(source, 2 * (at + t - taps.size // 2), 64) * taps[t]
+        store(target, 2 * at, summed)
+    return out
+
+
+@kernel
+def amplify(samples: np.ndarray, saturation: float) -> np.ndarray:
+    """Rapp's curve of a solid-state amplifier, with smoothness 2: x / (1 + |x / saturation|^4)^(1/4)."""
+    out = np.empty(samples.size, np.complex64)
+    source = samples.view(np.float32)
+    target = out.view(np.float32)
+    scale = np.float32(saturation**-2)
+    one = np.float32(1)
+    for n in range(samples.size):
+        i = source[2 * n]
+        q = source[2 * n + 1]
+        power = (i * i + q * q) * scale
+        gain = one / np.sqrt(np.sqrt(one + power * power))
+        target[2 * n] = i * gain
+        target[2 * n + 1] = q * gain
+    return out
+
+
+@kernel
+def bridged(
+    first: int, count: int, weights: np.ndarray, spreads: np.ndarray, key: int, gaussians: np.ndarray
+) -> np.ndarray:
+    """So many values of a Gauss-Markov process, from number `first` on, by halving a grid again and again.
+
+    The value at an odd multiple of 2^k is weights[k] times the sum of those 2^k to each side, plus spreads[k] times a
+    Gaussian. On the coarsest grid, which has the last spread, it is only the latter. A hash of the value's number
+    picks its Gaussian from a table, whose size is a power of two.
+    """
+    last = first + count - 1
+    values = np.empty(0)
+    for level in range(weights.size, -1, -1):
+        coarse = values
+        coarse_low = first >> (level + 1)
+        low = first >> level
+        values = np.empty((last >> level) + 2 - low)
+        for i in range(low, low + values.size):
+            fresh = spreads[level] * gaussians[_random_bits(i << level, key) & (gaussians.size - 1)]
+            left = (i >> 1) - coarse_low
+            if level == weights.size:
+                values[i - low] = fresh
+            elif i % 2 == 1:
+                values[i - low] = weights[level] * (coarse[left] + coarse[left + 1]) + fresh
+            else:
+                values[i - low] = coarse[left]
+    return values[:count]
+
+
+@kernel
+def rotate(samples: np.ndarray, phases_rad: np.ndarray) -> None:
+    """Turn each PHASE_SAMPLES by their phase, in place."""
+    for i in range(phases_rad.size):
+        rad = np.float32(_radians(phases_rad[i] / TAU))
+        at = i * PHASE_SAMPLES
+        store(samples, at, load(samples, at, PHASE_SAMPLES) * complex(np.cos(rad), np.sin(rad)))
 
 
 @kernel

@@ -5,27 +5,25 @@
 
 import cmath
 import math
-import zlib
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpnc.air import kernels
-from rpnc.air.interpolation import interpolators
-from rpnc.air.kernels import CHUNK, ECHO_SAMPLES, PAD
+from rpnc.air.front_end import FrontEnd
+from rpnc.air.interpolation import Interpolator
+from rpnc.air.kernels import CHUNK, PAD
+from rpnc.air.levels import SIGNAL_RMS, amplitude, seeded
+from rpnc.air.oscillator import Oscillator, Side
 from rpnc.air.paths import Multipath, measured_taps
 from rpnc.air.radio import MAX_ARRIVALS, Arrival, Radio
 from rpnc.errors import DeviceError
 from rpnc.settings import AirSettings
 
-SIGNAL_RMS = 0.2  # what levels are measured against
 MAX_AHEAD_S = 2.0
+_LONGEST_READ_S = 0.25  # two of the longest slots and more. A read that is in time can reach so far beyond the buffer.
 _TUNING_HZ = 1e5  # radios tuned further apart do not hear each other
-
-
-def _amplitude(level_db: float) -> float:
-    return 10 ** (level_db / 20)
 
 
 @dataclass
@@ -47,151 +45,164 @@ class Medium:
         self._paths: dict[tuple[str, str], _Path] = {}
         self.settings = settings
         self.change(settings)
-        noise = self._rng("noise").standard_normal(2 * kernels.NOISE_SAMPLES).view(complex)
-        noise = (noise - noise.mean()) / noise.std()
-        self._noise = np.concatenate([noise, noise[:CHUNK]]).astype(np.complex64)
 
     def change(self, settings: AirSettings) -> None:
-        """Radios that are attached keep their oscillators."""
+        """Radios that are attached keep their errors in ppm."""
         if settings.channel.lower().endswith(".npy"):
             measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
-        self._filters = interpolators(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
+        self._interpolator = Interpolator(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
+        self._front_end = FrontEnd(settings)
         same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
-        self.settings, self._paths = settings, self._paths if same_paths else {}
+        self.settings = settings
+        self._oscillators: dict[str, Oscillator] = {}
+        if not same_paths:
+            self._paths = {}
 
-    @property
-    def _buffer_s(self) -> float:
-        """A reader that falls further behind than this gets an overflow."""
-        return self.settings.buffer_ms / 1000
-
-    def _rng(self, *names: str) -> np.random.Generator:
-        return np.random.default_rng([self.settings.seed, *(zlib.crc32(name.encode()) for name in names)])
+    # Radios and their hosts
 
     def attach(self, name: str, rx_hz: float, tx_hz: float | None, now_s: float) -> Radio:
         """The name and the seed fix a radio's oscillator, so one that comes back is the same radio."""
         if tx_hz and any(radio.name == name and radio.tx_hz for radio in self.radios):
             raise DeviceError(f"another radio on this air already has role {name}; each role can be taken once")
-        rng = self._rng(name)
-        drawn_ppm, start, pipeline = (
-            rng.uniform(-1, 1) * self.settings.ppm,
-            rng.integers(1 << 32),
-            rng.uniform(45, 165),
-        )
+        rng = seeded(self.settings, name)
+        drawn_ppm = rng.uniform(-1, 1) * self.settings.ppm
+        start = int(rng.integers(1 << 32))
+        pipeline_samples = rng.uniform(45, 165)
         given_ppm = getattr(self.settings, f"ppm_{name}", None)
         error = 1e-6 * (drawn_ppm if given_ppm is None else given_ppm)
-        key = int(self._rng(name, str(rx_hz)).integers(1 << 62))
-        radio = Radio(name, rx_hz, tx_hz, self.rate_hz * (1 + error), error, int(start), pipeline, key)
+        key = int(seeded(self.settings, name, str(rx_hz)).integers(1 << 62))
+        radio = Radio(name, rx_hz, tx_hz, self.rate_hz * (1 + error), error, start, pipeline_samples, key)
         radio.position = math.ceil(radio.time_at(now_s))
         self.radios.append(radio)
         return radio
 
     def detach(self, radio: Radio) -> None:
         self.radios.remove(radio)
+        self._oscillators.pop(radio.name, None)
+
+    def _oscillator(self, radio: Radio) -> Oscillator:
+        oscillators = self._oscillators  # another thread may call `change`
+        if radio.name not in oscillators:
+            oscillators[radio.name] = Oscillator(self.settings, radio.name, self.rate_hz)
+        return oscillators[radio.name]
+
+    @property
+    def _latency_s(self) -> float:
+        """Between a radio and its host, each way."""
+        return self.settings.latency_ms / 1000
+
+    @property
+    def _buffer_s(self) -> float:
+        """A reader that falls further behind than this gets an overflow."""
+        return self.settings.buffer_ms / 1000
+
+    def ready_s(self, radio: Radio, count: int) -> float:
+        """When a radio's next `count` samples have all reached its host."""
+        return radio.true_s(radio.position + count) + self._latency_s
+
+    def catch_up(self, radio: Radio, count: int, now_s: float) -> bool:
+        """Whether a read of `count` samples comes too late. If so, the radio goes on from now, or from its restart."""
+        overflow = now_s - self.ready_s(radio, count) > self._buffer_s
+        if overflow:
+            radio.position = math.ceil(radio.time_at(now_s + self.settings.restart_ms / 1000))
+            if self.settings.restart_ms:  # the stream starts again on any tick of a faster clock
+                radio.late_fraction = seeded(self.settings, radio.name, "restart", str(radio.position)).random()
+            self.counts["overflows"] += 1
+        return overflow
+
+    # Sending
 
     def _path(self, sender: str, receiver: str) -> _Path:
         paths = self._paths
         if (sender, receiver) not in paths:
-            rng, ends = self._rng(sender, receiver), {sender, receiver} & {"a", "b"}
+            rng = seeded(self.settings, sender, receiver)
+            ends = {sender, receiver} & {"a", "b"}
             gain_db = sum(getattr(self.settings, f"gain_{end}_db") for end in ends)
             delay = sum(getattr(self.settings, f"delay_{end}_samples") for end in ends)
-            gain = cmath.rect(_amplitude(gain_db), rng.uniform(0, 2 * math.pi))
+            gain = cmath.rect(amplitude(gain_db), rng.uniform(0, 2 * math.pi))
             paths[sender, receiver] = _Path(rng, gain, delay / self.rate_hz, Multipath(self.settings, rng))
         return paths[sender, receiver]
 
     def arrival_s(self, sender: Radio, receiver: Radio, time: float) -> float:
-        """When a sample sent at the sender's `time` gets its stamp from the receiver."""
+        """When a sample sent at the sender's `time` gets its stamp from the receiver, by a clock without wander."""
         pipelines_s = (sender.pipeline_samples + receiver.pipeline_samples) / (2 * self.rate_hz)
-        return sender.true_s(time) + pipelines_s + self._path(sender.name, receiver.name).delay_s
+        at_s = sender.true_s(time) + pipelines_s + self._path(sender.name, receiver.name).delay_s
+        if self.settings.wander:
+            at_s += self._oscillator(receiver).ahead_s(receiver.time_at(at_s)) - self._oscillator(sender).ahead_s(time)
+        return at_s
 
     def transmit(self, sender: Radio, time: int, padded: np.ndarray, now_s: float) -> bool:
         """Keeps `padded`, a burst with PAD spare samples on each side, until every receiver has read past it.
 
-        False if the burst's time has passed, or is absurdly far off: it is then dropped.
+        False if the burst cannot reach the radio by its time, or that is absurdly far off: it is then dropped.
         """
-        if not 0 <= sender.true_s(time) - now_s <= MAX_AHEAD_S or not sender.tx_hz:
+        if not self._latency_s <= sender.true_s(time) - now_s <= MAX_AHEAD_S or not sender.tx_hz:
             self.counts["late_bursts"] += 1
             return False
         self.counts["bursts"] += 1
         padded[:PAD] = padded[-PAD:] = 0
+        if self.settings.leakage_db:
+            first = time + round(sender.pipeline_samples)
+            sender.sending.append(range(first, first + padded.size - 2 * PAD))
+        sent = self._front_end.distort(padded)
+        oscillator = self._oscillator(sender)
+        if oscillator.is_noisy:
+            sent = sent.copy()  # the caller may still record its burst
+            oscillator.turn(sent, time - PAD, Side.TRANSMIT, sender.tx_hz)
         for receiver in self.radios:
             if abs(receiver.rx_hz - sender.tx_hz) < _TUNING_HZ and (sender.name, receiver.name) not in self.blocked:
-                self._carry(sender, receiver, time, padded)
-                stale = receiver.time_at(now_s - 2 * self._buffer_s)
-                while receiver.arrivals and receiver.arrivals[0].end < stale:
-                    receiver.arrivals.popleft()
+                self._carry(sender, receiver, time, sent)
+                receiver.forget_before(receiver.time_at(now_s - self._latency_s - self._buffer_s - _LONGEST_READ_S))
         return True
 
     def _carry(self, sender: Radio, receiver: Radio, time: int, padded: np.ndarray) -> None:
-        path, settings = self._path(sender.name, receiver.name), self.settings
-        if settings.loss and path.rng.random() < settings.loss:
+        path = self._path(sender.name, receiver.name)
+        if self.settings.loss and path.rng.random() < self.settings.loss:
             self.counts["lost_bursts"] += 1
             return
         at_s = self.arrival_s(sender, receiver, time)
-        if settings.channel != "flat" or settings.linewidth_hz:
-            phases = np.ones(padded.size // ECHO_SAMPLES + 1, np.complex64)
-            if settings.linewidth_hz:
-                step_rad = math.sqrt(2 * math.pi * settings.linewidth_hz * ECHO_SAMPLES / self.rate_hz)
-                phases[:] = np.exp(1j * np.cumsum(path.rng.normal(0, step_rad, phases.size)))
-            before, after = (path.multipath.taps(at_s + later) for later in (0, padded.size / self.rate_hz))
-            padded = kernels.echo(padded, before, after, phases)
+        if self.settings.channel != "flat":
+            padded = path.multipath.echo(padded, at_s, sender.rate_hz)
         assert sender.tx_hz
         offset_hz = sender.tx_hz * (1 + sender.error) - receiver.rx_hz * (1 + receiver.error)
-        whole, fraction = divmod(at_s * receiver.rate_hz - path.multipath.lead_samples, 1)
-        gain = path.gain * cmath.exp(2j * math.pi * (offset_hz * at_s % 1))
-        step, cycles = sender.rate_hz / receiver.rate_hz, offset_hz / receiver.rate_hz
+        cycles = offset_hz / receiver.rate_hz
+        step = sender.rate_hz / receiver.rate_hz
+        whole, fraction = divmod(at_s * receiver.rate_hz - path.multipath.lead_samples / step, 1)
+        gain = path.gain * cmath.exp(2j * math.pi * (cycles * whole % 1))
+        first = receiver.start + int(whole)
+        end = first + (padded.size - PAD) / step
         if len(receiver.arrivals) == MAX_ARRIVALS:
             self.counts["crowded_out_bursts"] += 1
-        receiver.arrivals.append(Arrival(padded, receiver.start + int(whole), fraction, step, gain, cycles))
+        receiver.arrivals.append(Arrival(self._interpolator.branches(padded), first, fraction, step, gain, cycles, end))
 
-    def catch_up(self, radio: Radio, count: int, now_s: float) -> bool:
-        """Whether a read of `count` samples comes too late. If so, the radio goes on from now."""
-        overflow = now_s - radio.true_s(radio.position + count) > self._buffer_s
-        if overflow:
-            radio.position = math.ceil(radio.time_at(now_s))
-            self.counts["overflows"] += 1
-        return overflow
+    # Receiving
 
     def read(self, radio: Radio, count: int, scratch: np.ndarray) -> int:
         """Render a radio's next samples into `scratch`, which needs two chunks to spare. Gives where they begin."""
-        first_chunk, skip = divmod(radio.position, CHUNK)
-        out, origin = scratch[: -(-(skip + count) // CHUNK) * CHUNK], first_chunk * CHUNK
-        jammer = 0.0 if self.jammer_db is None else _amplitude(self.jammer_db)
-        level = SIGNAL_RMS * math.hypot(_amplitude(-self.settings.snr_db), jammer)
-        kernels.fill_noise(out, first_chunk, radio.noise_key, self._noise, level)
-        for x in radio.arrivals:
-            if x.first - PAD < origin + out.size and x.end >= origin:
-                shape = (x.first - origin, x.fraction, x.step, x.gain, x.cycles)
-                kernels.add_burst(out, x.padded, self._filters, *shape)
-        self._spoil(out, origin)
+        skip = radio.position % CHUNK
+        origin = radio.position - skip
+        out = scratch[: math.ceil((skip + count) / CHUNK) * CHUNK]
+        self._front_end.fill_noise(out, origin, radio, self.jammer_db)
+        radio.add_arrivals(out, origin)
+        self._add_tone(out, origin)
+        oscillator = self._oscillator(radio)
+        if oscillator.is_noisy:
+            oscillator.turn(out, origin, Side.RECEIVE, radio.rx_hz)
+        self._front_end.digitise(out)
         radio.position += count
-        while radio.arrivals and radio.arrivals[0].end < radio.position - CHUNK:
-            radio.arrivals.popleft()
+        radio.forget_before(radio.position)
         return skip
 
-    def _spoil(self, out: np.ndarray, origin: int) -> None:
+    def _add_tone(self, out: np.ndarray, origin: int) -> None:
         settings = self.settings
         if settings.tone_db is not None:
             cycles = settings.tone_hz / self.rate_hz
-            gain = cmath.rect(SIGNAL_RMS * _amplitude(settings.tone_db), 2 * math.pi * (cycles * origin % 1))
+            gain = cmath.rect(SIGNAL_RMS * amplitude(settings.tone_db), 2 * math.pi * (cycles * origin % 1))
             kernels.add_tone(out, gain, cycles)
-        skew = cmath.rect(_amplitude(settings.iq_gain_db), math.radians(settings.iq_phase_deg))
-        dc = 0j if settings.dc_db is None else cmath.rect(SIGNAL_RMS * _amplitude(settings.dc_db), 1.0)
-        limit = 1.0 if settings.clip_db is None else SIGNAL_RMS * _amplitude(settings.clip_db)
-        clips = settings.clip_db is not None or settings.adc_bits is not None
-        if skew != 1 or dc or clips:
-            kernels.front_end(out, (1 - skew) / (1 + skew), dc, limit if clips else math.inf)
-        if settings.adc_bits is not None:
-            flat, step = out.view(np.float32), limit / (2 ** (settings.adc_bits - 1) - 0.5)
-            flat /= step
-            np.floor(flat, out=flat)
-            flat += 0.5
-            flat *= step
 
     def precompile(self) -> None:
         """Compile or load every kernel that these settings use."""
-        trial = Medium(self.settings, self.rate_hz)
+        trial = Medium(replace(self.settings, loss=0.0, latency_ms=0.0), self.rate_hz)
         radio = trial.attach("trial", 1e9, 1e9, 0.0)
-        for _ in range(1000):  # until one escapes the loss
-            if not radio.arrivals:
-                trial.transmit(radio, radio.position, np.zeros(3 * PAD, np.complex64), 0.0)
+        trial.transmit(radio, radio.position, np.zeros(3 * PAD, np.complex64), 0.0)
         trial.read(radio, 4 * CHUNK, np.empty(6 * CHUNK, np.complex64))

@@ -1,17 +1,20 @@
 """The multipath between two radios."""
 
 import functools
+import math
 import os
 import stat
 import tokenize
 
 import numpy as np
 
+from rpnc.air import kernels
 from rpnc.errors import InputError
 from rpnc.settings import AirSettings
 
 _TAP_POWERS = 10 ** (-0.43 * np.arange(4))
 _WAVES = 16  # plane waves that sum to one fading tap
+_STRAIGHT_CYCLES = 0.01  # over so little of a Doppler cycle, a straight line is within 60 dB of a tap
 _MEASURED_DELAYS = np.arange(-5, 11)
 _ZIP_MAGIC = b"PK\x03\x04"
 
@@ -59,9 +62,11 @@ def _taps_as_last_read(path: str) -> np.ndarray:
     return np.linalg.solve(gram, basis.conj().T @ used.T).T
 
 
-def _band_power(taps: np.ndarray) -> float:
-    lags = np.arange(taps.size)
-    return float((taps.conj() @ np.sinc((lags[:, None] - lags) * 53 / 64) @ taps).real)
+def _band_rms(taps: np.ndarray) -> np.ndarray:
+    """Of each response along the last axis, which is kept."""
+    lags = np.arange(taps.shape[-1])
+    weighted = taps @ np.sinc((lags[:, None] - lags) * 53 / 64)
+    return np.sqrt((weighted * taps.conj()).real.sum(axis=-1, keepdims=True))
 
 
 class Multipath:
@@ -70,8 +75,10 @@ class Multipath:
     def __init__(self, settings: AirSettings, rng: np.random.Generator) -> None:
         self._fading = settings.fading
         self._scattered = np.zeros((1, 1))
+        self._doppler_hz = 0.0
         self.lead_samples = 0  # how many taps come before the nominal delay
         if settings.channel in ("rayleigh", "rician"):
+            self._doppler_hz = settings.doppler_hz
             direct = 10 ** (settings.rician_k_db / 10) if settings.channel == "rician" else 0.0
             self._fixed = np.array([(direct / (direct + 1)) ** 0.5, 0, 0, 0], complex)
             sizes = np.sqrt(_TAP_POWERS / (_TAP_POWERS.sum() * (direct + 1) * _WAVES))
@@ -80,10 +87,19 @@ class Multipath:
             self._fixed = np.ones(1, complex)
         else:
             self._fixed = rng.choice(_taps_as_last_read(settings.channel))
-            self._fixed /= _band_power(self._fixed) ** 0.5
+            self._fixed /= _band_rms(self._fixed)
             self.lead_samples = -int(_MEASURED_DELAYS[0])
-        self._shifts_hz = settings.doppler_hz * np.cos(2 * np.pi * rng.random(self._scattered.shape))
+        self._shifts_hz = self._doppler_hz * np.cos(2 * np.pi * rng.random(self._scattered.shape))
 
-    def taps(self, time_s: float) -> np.ndarray:
-        taps = self._fixed + (self._scattered * np.exp(2j * np.pi * self._shifts_hz * time_s)).sum(axis=1)
-        return taps if self._fading else taps / _band_power(taps) ** 0.5
+    def taps(self, time_s: float | np.ndarray) -> np.ndarray:
+        """With a row for each time, if there are several."""
+        waves = self._scattered * np.exp(2j * np.pi * np.multiply.outer(time_s, self._shifts_hz))
+        taps = self._fixed + waves.sum(axis=-1)
+        return taps if self._fading else taps / _band_rms(taps)
+
+    def echo(self, padded: np.ndarray, at_s: float, rate_hz: float) -> np.ndarray:
+        """A padded burst that begins at `at_s`, through the taps as they are at each of its samples."""
+        duration_s = padded.size / rate_hz
+        pieces = max(math.ceil(duration_s * self._doppler_hz / _STRAIGHT_CYCLES), 1)
+        times_s = at_s - kernels.PAD / rate_hz + np.arange(pieces + 1) * (duration_s / pieces)
+        return kernels.echo(padded, self.taps(times_s))

@@ -78,7 +78,7 @@ class AirServer:
 
     def _reads(self) -> list[tuple[float, socket.socket | None]]:
         return [
-            (client.radio.true_s(client.radio.position + client.wanted), connection)
+            (self.medium.ready_s(client.radio, client.wanted), connection)
             for connection, client in self._clients.items()
             if client and client.wanted is not None
         ]

@@ -35,7 +35,7 @@ class VirtualDevice(Device):
 
     def ready_s(self, count: int) -> float:
         """When a read of so many samples would return."""
-        return max(self.radio.true_s(self.radio.position + count) + self.latency_s, self.now_s)
+        return max(self.medium.ready_s(self.radio, count) + self.latency_s, self.now_s)
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
         time, samples = self.borrow(out.size)
