@@ -5,18 +5,21 @@ sample rate, and to get that right would take some 700 taps. So where the noise 
 FFT first finds the points halfway between the samples.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rpnc.air.kernels import MOST_TAPS, PHASES
 
-_WHOLE_BAND_FROM_SNR_DB = 40  # up to here the air stays quick enough to run live
+_WHOLE_BAND_FROM_SNR_DB = 40
 _ERROR_UNDER_NOISE_DB = 15
 _LEAST_TAPS = 8
 _OFDM_BAND = 2 * 26.8 / 64  # the share of the sample rate that OFDM fills: tones -26 to 26, and their skirts
 _OUTSIDE_WEIGHT = 1e-4  # of a filter's error at all frequencies, against 1 within the band
-_FFT_STEP = 4096  # sizes that are multiples of this are quick, and so many zeros part a burst's end from its start
+_RINGING_SAMPLES = 4096  # a sinc dies so slowly that a burst must be followed this far, to keep the rest under -55 dB
+_FFT_STEP = 4096  # sizes that are multiples of this are quick
 _FRACTIONS = np.arange(PHASES) / PHASES
 
 
@@ -48,6 +51,7 @@ def _worst_error_db(places: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _shortest_for(snr_db: float) -> np.ndarray:
+    """The weights with the fewest taps whose error stays well under the noise, or else those with the most."""
     for count in range(_LEAST_TAPS, MOST_TAPS + 1, 2):
         weights = _least_squares(_places(count), _OFDM_BAND, 1)
         if _worst_error_db(_places(count), weights) < -snr_db - _ERROR_UNDER_NOISE_DB:
@@ -59,25 +63,34 @@ def _as_filters(weights: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(weights.T, np.float32)
 
 
-def _half_a_sample_on(padded: np.ndarray) -> np.ndarray:
-    size = (padded.size // _FFT_STEP + 2) * _FFT_STEP
-    spectrum = np.fft.fft(padded, size) * np.exp(1j * np.pi * np.fft.fftfreq(size))
-    return np.fft.ifft(spectrum)[: padded.size].astype(np.complex64)
+@functools.lru_cache(maxsize=8)
+def _half_sample_ramp(size: int) -> np.ndarray:
+    return np.exp(1j * np.pi * np.fft.fftfreq(size)).astype(np.complex64)
+
+
+def _half_a_sample_on(samples: np.ndarray) -> np.ndarray:
+    size = math.ceil(samples.size / _FFT_STEP) * _FFT_STEP
+    spectrum = np.fft.fft(samples, size) * _half_sample_ramp(size)
+    return np.fft.ifft(spectrum)[: samples.size].astype(np.complex64)
 
 
 class Interpolator:
-    def __init__(self, snr_db: float) -> None:
+    """With `quick` it keeps to short filters at any SNR, since real time leaves no room for the FFT."""
+
+    def __init__(self, snr_db: float, quick: bool) -> None:
+        self.lead_samples = 0  # by which it lengthens a burst at each end
         self._halfway_filters: np.ndarray | None = None
-        if snr_db <= _WHOLE_BAND_FROM_SNR_DB:
+        if quick or snr_db <= _WHOLE_BAND_FROM_SNR_DB:
             self._filters = _as_filters(_shortest_for(snr_db))
         else:
             places = _places(_LEAST_TAPS)
             weights = _least_squares(np.concatenate([places, places + 0.5]), 1.0, 2)
             self._filters = _as_filters(weights[:_LEAST_TAPS])
             self._halfway_filters = _as_filters(weights[_LEAST_TAPS:])
+            self.lead_samples = _RINGING_SAMPLES
 
     def branches(self, padded: np.ndarray) -> list[Branch]:
-        branches = [Branch(padded, self._filters)]
-        if self._halfway_filters is not None:
-            branches.append(Branch(_half_a_sample_on(padded), self._halfway_filters))
-        return branches
+        if self._halfway_filters is None:
+            return [Branch(padded, self._filters)]
+        longer = np.pad(padded, self.lead_samples)
+        return [Branch(longer, self._filters), Branch(_half_a_sample_on(longer), self._halfway_filters)]

@@ -13,14 +13,18 @@ from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, imag, join, load, pairs, real, splat, store
 
 CHUNK = 128
-MOST_TAPS = 24  # of a filter or of multipath
+MOST_TAPS = 20  # of a filter or of multipath
 PHASES = 512  # filters, for so many fractions of a sample
 PHASE_SAMPLES = 16  # an oscillator holds its phase for so many
-_FILTER_SAMPLES = 32  # `add_burst` keeps one filter for so many. Between clocks 100 ppm apart, that errs by -57 dB.
+_LANES = 32  # samples that are filtered at once
+_FLOAT_LANES = 2 * _LANES  # their I and Q
+# Between clocks that are closer, one filter for a whole chunk errs by under -65 dB. One for each _LANES errs by -57 dB
+# between clocks 100 ppm apart.
+_CLOSE_CLOCKS = 10e-6
 _TAP_SAMPLES = 16  # `echo` holds its taps for so many
 PAD = PAD_SAMPLES  # zeros on each side of a burst, into which its filters and echoes spread
 _EDGE = 32  # `smooth` and `echo` leave so much of the padding empty, which spares them any bounds check
-assert MOST_TAPS <= _EDGE <= PAD - _FILTER_SAMPLES - 2 * MOST_TAPS
+assert MOST_TAPS <= _EDGE <= PAD - _LANES - 2 * MOST_TAPS
 
 _NOISE_BITS = 14
 NOISE_SAMPLES = 1 << _NOISE_BITS
@@ -81,22 +85,25 @@ def add_burst(
     an `Interpolator`, give the burst between its samples.
     """
     flat = padded.view(np.float32)
-    ramp = spiral(_radians(cycles), _FILTER_SAMPLES)
-    begin = max((first - PAD) // _FILTER_SAMPLES * _FILTER_SAMPLES, 0)
+    held = CHUNK if abs(step - 1) < _CLOSE_CLOCKS else _LANES  # samples that share one filter
+    middle = (held - 1) / 2  # the one for which it is just right
+    begin = max((first - PAD) // held * held, 0)
     end = min(first + int((padded.size - PAD) / step), out.size)
+    ramp = spiral(_radians(cycles), held)
     turn = gain * phasor(_radians(cycles * (begin - first)))
-    turn_step = phasor(_radians(cycles * _FILTER_SAMPLES))
-    middle = (_FILTER_SAMPLES - 1) / 2  # the sample for which the filter is just right
-    for n in range(begin, end, _FILTER_SAMPLES):
+    turn_step = phasor(_radians(cycles * held))
+    for n in range(begin, end, held):
         place = (n - first + middle - fraction) * step - middle + PAD  # of out[n], in `padded`
-        whole, phase = divmod(int(place * PHASES + 0.5), PHASES)
+        whole, phase = divmod(int(np.floor(place * PHASES + 0.5)), PHASES)
         at = whole - (filters.shape[1] // 2 - 1)
-        if 0 <= at <= padded.size - _FILTER_SAMPLES - MOST_TAPS:
-            summed = splat(0.0, 64)  # I and Q
-            for t in range(filters.shape[1]):
-                summed += load(flat, 2 * (at + t), 64) * filters[phase, t]
-            turned = pairs(summed) * (load(ramp, 0, _FILTER_SAMPLES) * turn)
-            store(out, n, load(out, n, _FILTER_SAMPLES) + turned)
+        taps = filters[phase]
+        for i in range(0, held, _LANES):
+            if 0 <= at + i <= padded.size - _LANES - MOST_TAPS:
+                summed = splat(0.0, _FLOAT_LANES)
+                for t in range(taps.size):
+                    summed += load(flat, 2 * (at + i + t), _FLOAT_LANES) * taps[t]
+                turned = pairs(summed) * (load(ramp, i, _LANES) * turn)
+                store(out, n + i, load(out, n + i, _LANES) + turned)
         turn *= turn_step
 
 
@@ -127,10 +134,10 @@ def smooth(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
     out = np.zeros(padded.size, np.complex64)
     source = padded.view(np.float32)
     target = out.view(np.float32)
-    for at in range(_EDGE, padded.size - 2 * _EDGE, 32):
-        summed = splat(0.0, 64)  # I and Q of 32 samples
+    for at in range(_EDGE, padded.size - _EDGE - _LANES, _LANES):
+        summed = splat(0.0, _FLOAT_LANES)
         for t in range(taps.size):
-            summed += load(source, 2 * (at + t - taps.size // 2), 64) * taps[t]
+            summed += load(source, 2 * (at + t - taps.size // 2), _FLOAT_LANES) * taps[t]
         store(target, 2 * at, summed)
     return out
 

@@ -35,8 +35,11 @@ class _Path:
 
 
 class Medium:
-    def __init__(self, settings: AirSettings, rate_hz: float) -> None:
+    """One that is `live` must keep up with real time, and so is less exact outside the band that OFDM fills."""
+
+    def __init__(self, settings: AirSettings, rate_hz: float, live: bool = False) -> None:
         self.rate_hz = rate_hz
+        self._live = live
         self.radios: list[Radio] = []
         self.counts: Counter[str] = Counter()
         # Faults, for experiments: dead paths as (sender, receiver), and noise on top of the usual.
@@ -50,7 +53,8 @@ class Medium:
         """Radios that are attached keep their errors in ppm."""
         if settings.channel.lower().endswith(".npy"):
             measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
-        self._interpolator = Interpolator(settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0))
+        best_snr_db = settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0)
+        self._interpolator = Interpolator(best_snr_db, quick=self._live)
         self._front_end = FrontEnd(settings)
         same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
         self.settings = settings
@@ -167,13 +171,14 @@ class Medium:
         offset_hz = sender.tx_hz * (1 + sender.error) - receiver.rx_hz * (1 + receiver.error)
         cycles = offset_hz / receiver.rate_hz
         step = sender.rate_hz / receiver.rate_hz
-        whole, fraction = divmod(at_s * receiver.rate_hz - path.multipath.lead_samples / step, 1)
+        interpolator = self._interpolator  # another thread may call `change`
+        lead_samples = path.multipath.lead_samples + interpolator.lead_samples
+        whole, fraction = divmod(at_s * receiver.rate_hz - lead_samples / step, 1)
         gain = path.gain * cmath.exp(2j * math.pi * (cycles * whole % 1))
         first = receiver.start + int(whole)
-        end = first + (padded.size - PAD) / step
         if len(receiver.arrivals) == MAX_ARRIVALS:
             self.counts["crowded_out_bursts"] += 1
-        receiver.arrivals.append(Arrival(self._interpolator.branches(padded), first, fraction, step, gain, cycles, end))
+        receiver.arrivals.append(Arrival(interpolator.branches(padded), first, fraction, step, gain, cycles))
 
     # Receiving
 
@@ -202,7 +207,7 @@ class Medium:
 
     def precompile(self) -> None:
         """Compile or load every kernel that these settings use."""
-        trial = Medium(replace(self.settings, loss=0.0, latency_ms=0.0), self.rate_hz)
+        trial = Medium(replace(self.settings, loss=0.0, latency_ms=0.0), self.rate_hz, self._live)
         radio = trial.attach("trial", 1e9, 1e9, 0.0)
         trial.transmit(radio, radio.position, np.zeros(3 * PAD, np.complex64), 0.0)
         trial.read(radio, 4 * CHUNK, np.empty(6 * CHUNK, np.complex64))

@@ -23,7 +23,10 @@ class Arrival:
     step: float
     gain: complex
     cycles: float
-    end: float  # of its padding
+    end: float = field(init=False)  # of its padding
+
+    def __post_init__(self) -> None:
+        self.end = self.first + (self.branches[0].padded.size - PAD) / self.step
 
 
 @dataclass(eq=False)

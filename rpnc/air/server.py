@@ -39,7 +39,7 @@ class _Client:
 
 class AirServer:
     def __init__(self, name: str, settings: AirSettings, rate_hz: float) -> None:
-        self.medium = Medium(settings, rate_hz)
+        self.medium = Medium(settings, rate_hz, live=True)
         self.medium.precompile()
         self._listener = Listener(name, "air")
         self._clients: dict[socket.socket, _Client | None] = {}

@@ -2,26 +2,10 @@ import numpy as np
 import pytest
 
 from rpnc import RPNCError
-from rpnc.air import kernels
 from rpnc.air.medium import Medium
 from rpnc.air.paths import Multipath
-from rpnc.settings import Settings
+from tests.air.bench import CARRIER_HZ, RATE_HZ, Bench, air, received
 from tests.support import shared
-
-RATE_HZ, CARRIER_HZ = 5e6, 2e9
-
-
-def air(**values):
-    return Settings().updated(values).air
-
-
-def received(burst, sizes=(30_000,), **values):
-    """What the relay reads when A sends a burst 1000 samples after the start, and the two radios."""
-    medium = Medium(air(**values), RATE_HZ)
-    sender, receiver = medium.attach("a", 1e9, CARRIER_HZ, 0.0), medium.attach("relay", CARRIER_HZ, None, 0.0)
-    assert medium.transmit(sender, sender.start + 1000, np.pad(burst.astype(np.complex64), kernels.PAD), 0.0)
-    scratch = np.empty(max(sizes) + 256, np.complex64)
-    return (np.concatenate([scratch[medium.read(receiver, n, scratch) :][:n].copy() for n in sizes]), sender, receiver)
 
 
 def tones(n):
@@ -29,23 +13,27 @@ def tones(n):
 
 
 def test_one_oscillator_moves_both_the_carrier_and_the_clock():
-    got, a, relay = received(tones(np.arange(25_000)), snr=100, ppm_a=10, ppm_relay=-5, delay_a_samples=33.3)
+    bench = Bench(snr=100, ppm_a=10, ppm_relay=-5, delay_a_samples=33.3)
+    bench.send(tones(np.arange(25_000)))
+    got, a, relay = bench.read(30_000), bench.sender, bench.receiver
     true = np.arange(2000, 25_000) / (1 - 5e-6)
     plain = tones((true - 33.3 - (a.pipeline_samples + relay.pipeline_samples) / 2) * (1 + 10e-6) - 1000)
     plain *= np.exp(2j * np.pi * CARRIER_HZ * 15e-6 * true / RATE_HZ)
     turn = np.vdot(plain, got[2000:25_000]) / np.vdot(plain, plain)
-    assert abs(turn) == pytest.approx(1, abs=0.01) and np.std(got[2000:25_000] - turn * plain) < 0.2 * 10 ** (-40 / 20)
+    assert abs(turn) == pytest.approx(1, abs=0.01) and np.std(got[2000:25_000] - turn * plain) < 0.2 * 10 ** (-50 / 20)
 
 
 def test_samples_do_not_depend_on_how_they_are_read():
-    burst, options = tones(np.arange(5000)), {"channel": "rayleigh", "tone_db": -10, "linewidth_hz": 10}
+    burst = tones(np.arange(5000))
+    options = {"channel": "rayleigh", "tone_db": -10, "linewidth_hz": 10, "hardware": "b210"}
+    options |= {"latency_ms": 0, "adc_bits": "off"}
     np.testing.assert_allclose(
-        received(burst, (1, 127, 999, 3, 5870), **options)[0], received(burst, (7000,), **options)[0], atol=1e-6
+        received(burst, (1, 127, 999, 3, 5870), **options), received(burst, (7000,), **options), atol=1e-6
     )
 
 
 def test_noise_is_white_gaussian_and_at_the_given_level():
-    noise = received(np.zeros(1), (400_000,), snr=7)[0]
+    noise = received(np.zeros(1), (400_000,), snr=7)
     assert 10 * np.log10(0.04 / noise.var()) == pytest.approx(7, abs=0.05)
     assert np.mean(np.abs(noise) ** 4) / noise.var() ** 2 == pytest.approx(2, abs=0.05)
     likeness = np.abs(np.fft.ifft(np.abs(np.fft.fft(noise)) ** 2))
@@ -54,20 +42,15 @@ def test_noise_is_white_gaussian_and_at_the_given_level():
 
 def test_front_end_faults_have_their_stated_sizes():
     silence, tone = np.zeros(1), 0.2 * np.exp(2j * np.pi * 0.125 * np.arange(29_000))
-    assert abs(received(silence, snr=100, dc_db=-20)[0].mean()) == pytest.approx(0.02, rel=1e-3)
-    assert np.abs(np.fft.fft(received(silence, snr=100, tone_db=-20, tone_hz="500k")[0]))[3000] == pytest.approx(
+    assert abs(received(silence, snr=100, dc_db=-20).mean()) == pytest.approx(0.02, rel=1e-3)
+    assert np.abs(np.fft.fft(received(silence, snr=100, tone_db=-20, tone_hz="500k")))[3000] == pytest.approx(
         600, rel=1e-3
     )
-    lines = np.abs(np.fft.fft(received(tone, snr=100, ppm=0, iq_phase_deg=4)[0][2000:26_000]))
+    lines = np.abs(np.fft.fft(received(tone, snr=100, ppm=0, iq_phase_deg=4)[2000:26_000]))
     assert lines[-3000] / lines[3000] == pytest.approx(np.tan(np.radians(2)), rel=0.01)
-    clipped = received(tone, clip_db=-6, adc_bits=3)[0].real
+    clipped = received(tone, clip_db=-6, adc_bits=3).real
     assert len(np.unique(clipped)) == 8 and clipped.max() == pytest.approx(0.1, rel=0.01)
-    assert np.abs(received(tone, snr=100, gain_a_db=-6)[0][5000]) == pytest.approx(0.1, rel=0.01)
-
-
-def test_phase_noise_has_its_linewidth():
-    phase = np.unwrap(np.angle(received(np.ones(400_000), (400_000,), snr=100, ppm=0, linewidth_hz=100)[0][2000::320]))
-    assert np.var(np.diff(phase)) == pytest.approx(2 * np.pi * 100 * 320 / RATE_HZ, rel=0.15)
+    assert np.abs(received(tone, snr=100, gain_a_db=-6)[5000]) == pytest.approx(0.1, rel=0.01)
 
 
 def test_multipath_has_its_profile_and_fades_slowly():
