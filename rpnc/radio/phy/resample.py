@@ -1,6 +1,8 @@
 """Changing the sample rate and the centre frequency of a stream."""
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,3 +71,67 @@ class Resampler:
         _, needed = self.needs(first, out.size)
         assert samples.size == needed
         _interpolate(samples, self._filters, first * self.step % 1, self.step, out)
+
+
+_resampler = functools.lru_cache(maxsize=2)(Resampler)
+
+
+class _Span(NamedTuple):
+    first: int  # counted from the run's start
+    size: int
+
+
+class Run:
+    """Samples at one rate with none missing, on their way to the profile's rate. Pieces of any size leave no seam."""
+
+    def __init__(self, start: float, step: float) -> None:
+        self.start = start  # in device time
+        self.step = step  # input samples for each of ours
+        self.taken = 0  # of the input samples
+        self.given = 0  # of ours
+        self.ended = False
+        self._resampler = _resampler(step) if step != 1 else None
+        # The last samples taken, in pieces. The resampler reaches back before the first, where it finds zeros.
+        self._held = [np.zeros(-self._needs(0).first, np.complex64)]
+
+    def _needs(self, count: int) -> _Span:
+        """The input samples from which our next `count` are made."""
+        if not self._resampler:
+            return _Span(self.given, count)
+        first, size = self._resampler.needs(self.given, count)
+        return _Span(first, size)
+
+    @property
+    def end(self) -> float:
+        return self.start + self.taken / self.step
+
+    def lacks(self, count: int) -> int:
+        """How many more input samples it takes to give `count`."""
+        if self.ended:
+            return 0
+        needed = self._needs(count)
+        return max(needed.first + needed.size - self.taken, 0)
+
+    def take(self, samples: np.ndarray) -> None:
+        self._held.append(samples)
+        self.taken += samples.size
+
+    def give(self, out: np.ndarray) -> int:
+        """Fill `out`, or as much of it as the run has left."""
+        count = min(out.size, int(self.taken / self.step) - self.given)
+        if count <= 0:
+            return 0
+        pieces = [piece for piece in self._held if piece.size]
+        held = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        held_first = self.taken - held.size
+        needed = self._needs(count)
+        samples = held[needed.first - held_first :][: needed.size]
+        if self._resampler:
+            if samples.size < needed.size:  # the run ends within the resampler's reach
+                samples = np.pad(samples, (0, needed.size - samples.size))
+            self._resampler.convert(samples, self.given, out[:count])
+        else:
+            out[:count] = samples
+        self.given += count
+        self._held = [held[self._needs(0).first - held_first :]]
+        return count
