@@ -32,15 +32,19 @@ $(VENV)/.dev: $(VENV)/.base
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check $(PIP_ARGS) -e '.[dev,plot,dask,zmq]'
 	touch $@
 
-# Debian builds UHD's binding for its own Python and for numpy 1, so USRPs get an environment of their own.
+# Debian builds the bindings of UHD and SoapySDR for its own Python, and UHD's for numpy 1, so real radios get an
+# environment of their own. SoapySDR recommends a module for every radio, and some of those search the network.
 usrp: .venv-usrp/.ready
 
 .venv-usrp/.ready: setup.cfg
 	/usr/bin/python3 -c 'import ensurepip, uhd' 2>/dev/null || \
 		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y python3-uhd python3-venv uhd-host; }
+	/usr/bin/python3 -c 'import SoapySDR' 2>/dev/null || \
+		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y --no-install-recommends python3-soapysdr; }
 	/usr/bin/python3 -m venv --system-site-packages .venv-usrp
 	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,plot,zmq,dev]'
 	.venv-usrp/bin/python -c 'from rpnc.radio.devices.usrp_setup import load_uhd; load_uhd()'
+	.venv-usrp/bin/python -c 'from rpnc.radio.devices.soapy_binding import load_soapy; load_soapy()'
 	touch $@
 	@echo "Ready. Next: .venv-usrp/bin/rpnc doctor"
 

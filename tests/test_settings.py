@@ -106,7 +106,7 @@ def test_built_in_settings_and_devices_load_no_driver_and_look_for_no_package():
     script = """
 import sys
 from rpnc.settings import Settings
-for device in ("air:x", "uhd:", "file:x"):
+for device in ("air:x", "uhd:", "soapy:driver=lime", "zmq:rx=tcp://127.0.0.1:2000", "file:x"):
     Settings().updated({"device": device, "tx_gain_db": 1, "swap_iq": True}).radio.device_kind()
 print({"rpnc.radio", "numpy", "numba", "scapy", "importlib.metadata"} & set(sys.modules))
 """

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpnc.device_kinds.base import DeviceKind, Library
+from rpnc.device_kinds.base import DeviceKind, Library, OnlyListensError
 from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.errors import RPNCError
 from rpnc.host import rights
@@ -94,39 +94,52 @@ def _buffer_bytes(name: str) -> int:
 
 class _Reception(NamedTuple):
     sample_count: int
-    faults: list[str]  # the kinds of the device's events
+    faults: list[str]  # the kinds of the device's events, and any problem that it has
     last_peak: float  # of I and Q in the last slot
 
 
 def _receive_briefly(radio: RadioSettings, role: str) -> _Reception:
+    # A listener may have been given just the uplink's carrier.
+    only_uplink = role == "monitor" and radio.device_kind().needs_carriers and radio.uplink_hz and not radio.downlink_hz
     samples = np.zeros(radio.modem.grid.slot_samples, np.complex64)
     sample_count = 0
-    with contextlib.closing(open_device(radio, role, "down")) as device:
+    with contextlib.closing(open_device(radio, role, "up" if only_uplink else "down")) as device:
         for _ in range(_TRIAL_READS):
             _, count = device.recv(samples)
             sample_count += count
         faults = sorted({event.kind for event in device.events()})
+        if device.problem:
+            faults.append(device.problem)
     return _Reception(sample_count, faults, float(np.abs(samples.view(np.float32)).max()))
 
 
 def _radio(radio: RadioSettings) -> Check:
     """Sets the radio up and receives for a moment. Nothing is transmitted."""
     if not radio.device:
-        return Check("radio", "note", "none was named", "add --device uhd:ARGS with --uplink and --downlink")
+        remedy = "add --device uhd:ARGS or soapy:ARGS, with --uplink and --downlink"
+        return Check("radio", "note", "none was named", remedy)
     try:
-        kind = radio.device_kind()
-        reception = _receive_briefly(radio, kind.doctor_role)
+        return _try_radio(radio)
     except (RPNCError, EOFError) as error:
         check = _from_error("radio", "fail", error)
-        return check._replace(remedy=check.remedy or "see docs/hardware.md")
+        return check._replace(remedy=check.remedy or f"see {(_chosen_kind(radio) or DeviceKind).manual}")
+
+
+def _try_radio(radio: RadioSettings) -> Check:
+    kind = radio.device_kind()
+    found = f"{radio.device} takes these settings and streams at {radio.modem.grid.rate_hz / 1e6:g} MS/s"
+    try:
+        reception = _receive_briefly(radio, kind.doctor_role)
+    except OnlyListensError:
+        reception = _receive_briefly(radio, "monitor")
+        found += ", but it can only listen"
     if reception.faults or not reception.sample_count:
         found = f"the stream is not steady: {', '.join(reception.faults) or 'no samples'}"
         remedy = "use USB 3 or a gigabit port of its own, raise the socket buffers, or choose a lower rate"
         return Check("radio", "fail", found, remedy)
     if kind.clipping_remedy and reception.last_peak > _CLIPPING_LEVEL:
         return Check("radio", "fail", "the receiver is clipping", kind.clipping_remedy)
-    rate_hz = radio.modem.grid.rate_hz
-    return Check("radio", "ok", f"{radio.device} takes these settings and streams at {rate_hz / 1e6:g} MS/s")
+    return Check("radio", "ok", found)
 
 
 def check_speed(profile: str, result: dict[str, Any]) -> Check:

@@ -15,7 +15,7 @@ def air(
     config: c.Config = None,
     assigned: c.Set = None,
 ) -> None:
-    """Run the emulated air, which stands in for USRPs."""
+    """Run the emulated air, which stands in for real radios."""
     from rpnc.lab.air_process import run_air
 
     settings = c.gather(config, assigned, profile=profile, snr=snr, loss=loss, seed=seed)

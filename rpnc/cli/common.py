@@ -35,7 +35,9 @@ Packing = Annotated[
 ]
 Mtu = Annotated[str | None, _text("--mtu", "BYTES", "The TAP's MTU, up to 9000. Default 1500.")]
 Device = Annotated[str | None, _text("--device", "DEVICE", f"{BUILT_IN_FORMS}. Default: the running air.")]
-Uplink = Annotated[str | None, _text("--uplink --uplink-hz", "HZ", "The uplink's carrier. A USRP has no default.")]
+Uplink = Annotated[
+    str | None, _text("--uplink --uplink-hz", "HZ", "The uplink's carrier. A real radio has no default.")
+]
 Downlink = Annotated[str | None, _text("--downlink --downlink-hz", "HZ", "The downlink's carrier.")]
 Link = Annotated[str | None, _text("--link", "up|down", "Which link to receive.")]
 Format = Annotated[str | None, _text("--format", "TYPE", "The sample type: cf32, sc16, cs8, cu8, sc16_be and so on.")]

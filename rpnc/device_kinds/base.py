@@ -3,6 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+from rpnc.errors import InputError
+
+
+class OnlyListensError(InputError):
+    """A role that transmits was asked of a device that cannot."""
+
+    @classmethod
+    def because(cls, reason: str, role: str) -> "OnlyListensError":
+        return cls(f"{reason}, so it cannot be the device of role {role}; use role monitor")
+
 
 @dataclass(frozen=True)
 class NoSettings:
@@ -53,6 +63,7 @@ class DeviceKind:
     library: ClassVar[Library | None] = None
     doctor_role = "monitor"  # a node's role sets the transmitter up too, but may take a running node's place
     clipping_remedy: str | None = None  # None if full scale means nothing to this device
+    manual = "docs/hardware.md"  # where to look when an error names no remedy
 
     def __init__(self, argument: str) -> None:
         self.argument = argument

@@ -5,6 +5,7 @@ import stat
 import pytest
 
 from rpnc import RPNCError
+from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.host import runtime
 from tests.support import rpnc
 
@@ -18,6 +19,8 @@ from tests.support import rpnc
         ("node --role c", "role: 'c' is not one of a, b"),
         ("node --role a --mtu 9000 --no-packing", "needs packing"),
         ("relay --device uhd:type=b200", "frequencies that you are allowed to use"),
+        ("relay --device soapy:driver=rtlsdr", "an RTL-SDR has no transmitter"),
+        ("sniff --device soapy:lime", "'lime' is not KEY=VALUE"),
         ("relay --config nowhere.toml", "cannot read nowhere.toml"),
         ("sniff --device air:nowhere", "no air named nowhere"),
         ("decode nowhere.cf32 --link up", "No such file"),
@@ -43,7 +46,9 @@ def test_sim_prints_emulated_figures():
 def test_doctor_gives_a_remedy_for_each_fault():
     done = rpnc("doctor", "--device", "air:nowhere", "--json")
     checks = {check["name"]: check for check in json.loads(done.stdout)["checks"]}
-    assert list(checks) == ["numpy", "UHD", "TAP", "socket buffers", "radio", "speed"]
+    libraries = [kind.library.name for kind in BUILT_IN_KINDS.values() if kind.library]
+    assert libraries[:2] == ["UHD", "SoapySDR"]
+    assert list(checks) == ["numpy", *libraries, "TAP", "socket buffers", "radio", "speed"]
     assert done.returncode == 1 and checks["radio"]["verdict"] == "fail"
     assert all(check["remedy"] for check in checks.values() if check["verdict"] != "ok")
 

@@ -4,7 +4,7 @@ import inspect
 import pkgutil
 from typing import Any
 
-from rpnc.device_kinds.base import DeviceKind
+from rpnc.device_kinds.base import DeviceKind, OnlyListensError
 from rpnc.device_kinds.plug_ins import describe_exception, describe_fault
 from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.errors import DeviceError, InputError
@@ -29,7 +29,7 @@ def open_device(settings: RadioSettings, role: str, link: str, wait_s: float = 0
     kind = settings.device_kind()
     tuning = tuning_for(settings, role, link)
     if kind.cannot_transmit and role != "monitor":
-        raise InputError(f"{kind.cannot_transmit}, so it cannot be the device of role {role}; use role monitor")
+        raise OnlyListensError.because(kind.cannot_transmit, role)
     if kind.needs_carriers:
         _require_carriers(kind, settings, (link,) if role == "monitor" else LINKS)
     request = DeviceRequest(kind.argument, tuning, settings.for_device(kind.settings), settings, link, wait_s)

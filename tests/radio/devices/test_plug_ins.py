@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 
@@ -120,7 +121,8 @@ def test_the_lab_passes_device_settings_to_its_radios_and_not_to_its_air(loop, m
 def test_mistakes_in_using_it_are_named(loop, tmp_path):
     assert "did you mean loop_passes?" in refusal(loop_pases=1)
     assert "loop_passes: 0 is outside 1 to" in refusal(loop_passes=0)
-    assert "not one of air:NAME, uhd:ARGS, file:PATH or loop:ARGS" in refusal(device="lop:x")
+    forms = r"not one of air:NAME, uhd:ARGS, soapy:ARGS, zmq:\S+, file:PATH or loop:ARGS"
+    assert re.search(forms, refusal(device="lop:x"))
     assert "nowhere is no file" in refusal(device="loop:nowhere")
     with pytest.raises(RPNCError, match="a loop only plays, so it cannot be the device of role a"):
         RPNCSocket("a", loop)
