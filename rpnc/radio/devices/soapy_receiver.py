@@ -1,6 +1,6 @@
 """A SoapySDR radio's samples, each with its time. Not tried on hardware: see docs/soapy.md.
 
-Times here count the radio's own samples, from the first that came.
+A `Receiver`'s times count the radio's own samples, from the first that came.
 """
 
 from abc import ABC, abstractmethod

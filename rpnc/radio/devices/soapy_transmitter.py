@@ -35,7 +35,7 @@ class _Burst(NamedTuple):
 class Transmitter:
     """A thread of its own, since a write blocks while the radio's buffer is full.
 
-    A node's probe follows its burst too closely to be one of its own. So the latest burst is held for what may
+    A node's probe follows its burst too closely to be one of its own. So its latest burst is held for what may
     join it, until `release`.
     """
 
@@ -46,7 +46,7 @@ class Transmitter:
         self._stream = stream
         self._clock = clock
         self._lead_in_samples = round(_LEAD_IN_S * device.tuning.rate_hz)
-        # A LimeSDR reports an underflow whenever it has nothing to send. A real one there drops packets as late.
+        # A LimeSDR reports an underflow whenever it has nothing to send, so its reports of them say nothing.
         self._counts_underflows = not radio.getHardwareKey().startswith("Lime")
         # The caller's
         self._held: list[_Burst] = []
@@ -63,6 +63,8 @@ class Transmitter:
             self.release()
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         self._held.append(_Burst(start, np.clip(parts, -_PEAK, _PEAK).view(np.complex64)))
+        if self._device.tuning.name == "relay":  # it sends no probes, so holding would only cost time
+            self.release()
 
     def release(self) -> None:
         if not self._held:
