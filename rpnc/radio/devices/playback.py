@@ -1,8 +1,5 @@
 """An IQ file as a device that only receives, as fast as it is read."""
 
-import functools
-from typing import NamedTuple
-
 import numpy as np
 
 from rpnc.device_kinds.file import FileSettings
@@ -13,78 +10,16 @@ from rpnc.radio.devices.timeline import Timeline, can_be_stamped
 from rpnc.radio.formats.iq import open_iq
 from rpnc.radio.formats.iq.iq_file import Segment
 from rpnc.radio.formats.iq.source import log
-from rpnc.radio.phy.resample import Resampler, shift
+from rpnc.radio.phy.resample import Run, shift
 
 _READ_SAMPLES = 1 << 18  # of the file's, at most, for one `recv`
 # A host's clock jitters, and some recorders round it to the second. A break would cost the burst that spans
 # it, so a segment's date breaks the stream only if it is further than this from the count of samples.
 _PAUSE_NS = 10**9
-_resampler = functools.lru_cache(maxsize=2)(Resampler)
 
 
 class Gap(EOFError):
     """The end of an unbroken run of samples. Another follows at the next read."""
-
-
-class _Span(NamedTuple):
-    first: int  # counted from the run's start
-    size: int
-
-
-class _Run:
-    """Samples at one rate with none missing, on their way to the profile's rate."""
-
-    def __init__(self, start: float, step: float) -> None:
-        self.start = start  # in device time
-        self.step = step  # the file's samples for each of ours
-        self.taken = 0  # of the file's samples
-        self.given = 0  # of ours
-        self.ended = False
-        self._resampler = _resampler(step) if step != 1 else None
-        # The last samples taken, in pieces. The resampler reaches back before the first, where it finds zeros.
-        self._held = [np.zeros(-self._needs(0).first, np.complex64)]
-
-    def _needs(self, count: int) -> _Span:
-        """The file's samples from which our next `count` are made."""
-        if not self._resampler:
-            return _Span(self.given, count)
-        first, size = self._resampler.needs(self.given, count)
-        return _Span(first, size)
-
-    @property
-    def end(self) -> float:
-        return self.start + self.taken / self.step
-
-    def lacks(self, count: int) -> int:
-        """How many more of the file's samples it takes to give `count`."""
-        if self.ended:
-            return 0
-        needed = self._needs(count)
-        return max(needed.first + needed.size - self.taken, 0)
-
-    def take(self, samples: np.ndarray) -> None:
-        self._held.append(samples)
-        self.taken += samples.size
-
-    def give(self, out: np.ndarray) -> int:
-        """Fill `out`, or as much of it as the run has left."""
-        count = min(out.size, int(self.taken / self.step) - self.given)
-        if count <= 0:
-            return 0
-        pieces = [piece for piece in self._held if piece.size]
-        held = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-        held_first = self.taken - held.size
-        needed = self._needs(count)
-        samples = held[needed.first - held_first :][: needed.size]
-        if self._resampler:
-            if samples.size < needed.size:  # the run ends within the resampler's reach
-                samples = np.pad(samples, (0, needed.size - samples.size))
-            self._resampler.convert(samples, self.given, out[:count])
-        else:
-            out[:count] = samples
-        self.given += count
-        self._held = [held[self._needs(0).first - held_first :]]
-        return count
 
 
 class Playback(Device):
@@ -102,8 +37,8 @@ class Playback(Device):
         self._slot_samples = request.radio.modem.grid.slot_samples
         self._cycles = 0.0  # of the current segment's conversion
         self._told_of_times = False
-        self._run = _Run(0, 1)
-        self._next_run: _Run | None = None
+        self._run = Run(0, 1)
+        self._next_run: Run | None = None
         try:
             self._begin(request.link)
         except BaseException:
@@ -145,10 +80,10 @@ class Playback(Device):
             return
         self._cycles = conversion.cycles
         if not run.taken:
-            self._run = _Run(start, conversion.step)
+            self._run = Run(start, conversion.step)
         elif start != run.end or conversion.step != run.step:
             run.ended = True
-            self._next_run = _Run(max(start, run.end + 1), conversion.step)
+            self._next_run = Run(max(start, run.end + 1), conversion.step)
 
     def _place(self, segment: Segment, conversion: Conversion, start: float) -> float:
         """The device time of a segment that would begin at `start` if nothing were missing. This also dates it.
