@@ -12,7 +12,7 @@ import numpy as np
 
 from rpnc.device_kinds.base import DeviceKind, Library, OnlyListensError
 from rpnc.device_kinds.registry import BUILT_IN_KINDS
-from rpnc.errors import RPNCError
+from rpnc.errors import DeviceError, RPNCError
 from rpnc.host import rights
 from rpnc.radio.devices import open_device
 from rpnc.settings import DEVICE_KINDS, RadioSettings, Settings
@@ -94,7 +94,7 @@ def _buffer_bytes(name: str) -> int:
 
 class _Reception(NamedTuple):
     sample_count: int
-    faults: list[str]  # the kinds of the device's events, and any problem that it has
+    faults: list[str]  # the kinds of the device's events
     last_peak: float  # of I and Q in the last slot
 
 
@@ -109,7 +109,7 @@ def _receive_briefly(radio: RadioSettings, role: str) -> _Reception:
             sample_count += count
         faults = sorted({event.kind for event in device.events()})
         if device.problem:
-            faults.append(device.problem)
+            raise DeviceError(device.problem)
     return _Reception(sample_count, faults, float(np.abs(samples.view(np.float32)).max()))
 
 

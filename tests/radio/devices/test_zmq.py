@@ -335,3 +335,8 @@ def test_the_doctor_streams_and_names_a_missing_library(bench, monkeypatch):
     monkeypatch.setitem(sys.modules, "zmq", None)
     checks = {check.name: check for check in run_checks(settings)}
     assert checks["pyzmq"].verdict == "fail" and "pip install pyzmq" in checks["radio"].remedy
+
+
+def test_the_doctor_says_that_the_peer_is_silent(bench):
+    checks = {check.name: check for check in run_checks(Settings().updated({"device": f"zmq:rx={bench.rx}"}))}
+    assert checks["radio"].verdict == "fail" and checks["radio"].remedy.startswith("start the flowgraph")
