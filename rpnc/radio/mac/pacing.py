@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from rpnc.profiles import SlotGrid
-from rpnc.radio.devices.base import Device
+from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.schedule import CATCH_UP_PACE
 
 
@@ -101,17 +101,26 @@ class Slack:
 
 
 class Pace:
-    """The flow control: a host that keeps shedding slots asks the senders to use only one in `value`."""
+    """The flow control: a host that keeps missing slots asks the senders to use only one in `value`.
 
+    It misses those that it sheds, and those that an overflow takes: a small buffer overflows before any is shed.
+    """
+
+    # One freeze leaves a run of missed slots, which must not strain two periods. So a period lasts until this much
+    # time has been served or worked; or, for a host that cannot even read, until so many periods have been missed.
     _PERIOD_S = 0.5
-    _SHED_SHARE = 0.15  # a period is strained if more than this share of the slots in use were shed
+    _MOST_MISSED_PERIODS = 4
+    _MISSED_SHARE = 0.15  # a period is strained if the time missed is more than this share of it
     _STRAINED_PERIODS = 2  # in a row, before it slows down: a process that was frozen once is not slow
+    # A slower pace must reach the senders, and the backlog must drain. Misses until then would slow it too far.
+    _SETTLING_S = 0.25
     _SLOWING = 1.4
     _SLOWEST = 16
     _MOST_LOAD = 0.9  # it speeds up only if the faster pace would keep the host less busy than this
     # How long a pace is held before a faster one is tried.
     _LEAST_HOLD_S = 1.0
     _MOST_HOLD_S = 8.0
+    _ROUNDING_S = 1e-6  # of a station's time, after years of running
 
     def __init__(self, slot_s: float) -> None:
         self.value = 1
@@ -119,25 +128,50 @@ class Pace:
         self._changed_s = 0.0
         self._hold_s = self._LEAST_HOLD_S
         self._strained_periods = 0
-        self._begin_period(0.0)
+        self._settling = False
+        self._last_step_s = 0.0
+        self._awaits_gap = False  # whether an overflow's length is still unknown
+        self._begin_period()
 
-    def _begin_period(self, now_s: float) -> None:
-        self._period_began_s = now_s
+    def _begin_period(self) -> None:
+        self._served_s = 0.0
         self._busy_s = 0.0
-        self._shed_slots = 0
+        self._missed_s = 0.0
 
     def note_overflow(self) -> None:
         """The device lost samples in this step."""
+        self._awaits_gap = True
 
     def observe(self, now_s: float, busy_s: float, shed: bool) -> None:
         """Once a step: how long its work took, and whether it shed its slot."""
+        moved_s = now_s - self._last_step_s
+        self._last_step_s = now_s
         self._busy_s += busy_s
-        if shed:
-            self._shed_slots += 1
-        period_s = now_s - self._period_began_s
-        if period_s < self._PERIOD_S:
-            return
-        if self._shed_slots * self._slot_s * self.value > self._SHED_SHARE * self._PERIOD_S:
+        if self._awaits_gap:
+            self._measure_gap(moved_s)
+        elif shed:
+            self._missed_s += self._slot_s * self.value
+        else:
+            self._served_s += moved_s
+        period_s = max(self._served_s, self._busy_s, self._missed_s / self._MOST_MISSED_PERIODS)
+        if self._settling and period_s >= self._SETTLING_S:
+            self._settling = False
+            self._begin_period()
+        elif period_s >= self._PERIOD_S:
+            self._end_period(now_s, period_s)
+
+    def _measure_gap(self, moved_s: float) -> None:
+        """A lost packet is an overflow too, but no sign of a slow host. So each counts only for as long as it was.
+
+        That shows in the first read that brings samples, about a slot of them. One that brings none moves a
+        station's time by the timeout, however soon it returned.
+        """
+        if not math.isclose(moved_s, RECV_TIMEOUT_S, abs_tol=self._ROUNDING_S):
+            self._missed_s += max(moved_s - self._slot_s, 0.0)
+            self._awaits_gap = False
+
+    def _end_period(self, now_s: float, period_s: float) -> None:
+        if self._missed_s > self._MISSED_SHARE * self._PERIOD_S:
             self._strained_periods += 1
         else:
             self._strained_periods = 0
@@ -146,7 +180,7 @@ class Pace:
         elif now_s - self._changed_s > self._hold_s and self._could_go_faster(period_s):
             self.value -= 1
             self._changed_s = now_s
-        self._begin_period(now_s)
+        self._begin_period()
 
     def _slow_down(self, now_s: float) -> None:
         if now_s - self._changed_s < self._hold_s:  # the last change has failed at once, so the next try waits longer
@@ -156,6 +190,7 @@ class Pace:
         self.value = min(math.ceil(self._SLOWING * self.value), self._SLOWEST)
         self._changed_s = now_s
         self._strained_periods = self._STRAINED_PERIODS - 1  # one more is enough to slow down again
+        self._settling = True
 
     def _could_go_faster(self, period_s: float) -> bool:
         if self.value == 1:

@@ -1,0 +1,152 @@
+"""Pacing on radios whose receive buffers are small, under the whole stack in virtual time."""
+
+import math
+
+import pytest
+
+from rpnc.lab.sim import Simulation
+from rpnc.radio.devices.base import RECV_TIMEOUT_S
+from rpnc.radio.mac.pacing import Pace
+from rpnc.settings import Settings
+
+X310_RESTART_S = 0.05
+# The slots of `wide` with fewer samples. Each burst in or out costs a slow host more than a slot.
+QUICK = "rate=8M,slot=3.2ms,modulation=qpsk"
+SLOW_HOST_COST_S = {QUICK: 0.0036, "wide": 0.0036, "paper": 0.011}
+
+
+def network(profile, buffer_ms, restart_s=0.0):
+    """After an overflow, a radio's stream begins again `restart_s` later."""
+    sim = Simulation(Settings().updated({"profile": profile, "snr": 25, "buffer_ms": buffer_ms}))
+    catch_up = sim.medium.catch_up
+
+    def restart_late(radio, count, now_s):
+        overflow = catch_up(radio, count, now_s)
+        if overflow:
+            radio.position += math.ceil(restart_s * radio.rate_hz)
+        return overflow
+
+    sim.medium.catch_up = restart_late
+    assert sim.start()
+    return sim
+
+
+def frames_delivered(sim, seconds):
+    before = sum(len(traffic.numbers) for traffic in sim.traffic.values())
+    sim.run(seconds)
+    return sum(len(traffic.numbers) for traffic in sim.traffic.values()) - before
+
+
+def is_slowed(sim):
+    return any(station.pace.value > 1 for station in sim.stations.values())
+
+
+def check_slow_host(profile, role, buffer_ms, restart_s):
+    sim = network(profile, buffer_ms, restart_s)
+    station = sim.stations[role]
+    sim.devices[role].cost_s = SLOW_HOST_COST_S[profile]
+    sim.run(4)
+    overflows = station.drops["device_overflow"]
+    delivered = frames_delivered(sim, 2)
+    assert overflows and station.drops["device_overflow"] == overflows
+    assert "too slow" in station.status()["warnings"]["host"]
+    assert sim.stations["b"].status()["pace"] == 3  # the most that such a host can serve, whatever its buffer
+    full_rate_frames = 2 * sim.grid.max_frames * 2 / sim.grid.slot_s
+    assert delivered > 0.9 * full_rate_frames / 3
+
+
+@pytest.mark.parametrize("role", ["a", "relay"])
+def test_a_slow_host_that_overflows_slows_the_senders_and_says_so(role):
+    check_slow_host(QUICK, role, 31, X310_RESTART_S)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("role", ["a", "relay"])
+@pytest.mark.parametrize(("profile", "buffer_ms", "restart_s"), [("wide", 26, 0), ("wide", 31, X310_RESTART_S)])
+def test_so_it_does_at_full_rate(profile, role, buffer_ms, restart_s):
+    check_slow_host(profile, role, buffer_ms, restart_s)
+
+
+def test_so_does_a_node_whose_buffer_ends_just_where_it_would_shed():
+    check_slow_host("paper", "a", 104, 0)
+
+
+@pytest.mark.parametrize("role", ["a", "relay"])
+@pytest.mark.parametrize("seconds", [0.04, 0.45, 1.5])
+def test_one_freeze_slows_nobody(role, seconds):
+    sim = network("rate=2M,slot=25ms", 31, X310_RESTART_S)
+    sim.freeze(role, seconds + sim.grid.slot_s)
+    assert not sim.run(seconds + 1.5, lambda: is_slowed(sim))
+    assert sim.stations[role].drops["device_overflow"] == 1
+
+
+class Steps:
+    """Tells a `Pace` of steps as a station would."""
+
+    SLOT_S = 0.0032
+
+    def __init__(self):
+        self.pace = Pace(self.SLOT_S)
+        self.slowest = 1
+        self._now_s = 0.0
+
+    def step(self, moved_s, busy_s=0.0, shed=False):
+        self._now_s += moved_s
+        self.pace.observe(self._now_s, busy_s, shed)
+        self.slowest = max(self.slowest, self.pace.value)
+
+    def serve(self, slots):
+        for _ in range(slots):
+            self.step(self.SLOT_S, busy_s=0.7 * self.SLOT_S)
+
+    def shed(self, slots):
+        for _ in range(slots):
+            self.step(self.SLOT_S, shed=True)
+
+    def lose(self, seconds, empty_reads=1):
+        self.pace.note_overflow()
+        for _ in range(empty_reads):
+            self.step(RECV_TIMEOUT_S)
+        self.step(seconds + self.SLOT_S)
+
+
+def test_packets_lost_on_the_way_slow_nobody():
+    steps = Steps()
+    for _ in range(100):
+        steps.serve(10)
+        steps.lose(0.0001)
+    assert steps.slowest == 1
+
+
+@pytest.mark.parametrize("lost_s", [0, 0.05, 1])
+def test_one_freeze_slows_nobody_where_the_radio_first_gives_what_it_had(lost_s):
+    """So do an N210 and an X310. Wherever in a period it falls, all of that is one trouble and not two."""
+    for slots_before in range(150, 320):
+        steps = Steps()
+        steps.serve(slots_before)
+        steps.shed(80)
+        steps.lose(lost_s)
+        steps.serve(400)
+        assert steps.slowest == 1, slots_before
+
+
+@pytest.mark.parametrize("empty_reads", [0, 1, 2])
+def test_a_gap_counts_in_whichever_read_it_shows(empty_reads):
+    steps = Steps()
+    for _ in range(40):
+        steps.serve(10)
+        steps.lose(0.026, empty_reads)
+    assert steps.slowest > 1
+
+
+def test_a_host_that_sheds_every_slot_is_noticed():
+    steps = Steps()
+    steps.shed(1500)
+    assert steps.slowest > 1
+
+
+@pytest.mark.parametrize("role", ["a", "relay"])
+def test_the_backlog_that_made_a_host_slow_down_does_not_slow_it_again(role):
+    sim = network("paper", 250)
+    sim.devices[role].cost_s = SLOW_HOST_COST_S["paper"]
+    assert not sim.run(5, lambda: sim.stations[role].pace.value > 3)
