@@ -9,8 +9,10 @@ import numpy as np
 from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.errors import DeviceError, InputError
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, ClockReading, Device, DeviceRequest
+from rpnc.radio.devices.transmit_thread import TransmitThread
 from rpnc.radio.devices.usrp_setup import load_uhd, one_line, open_usrp
-from rpnc.radio.devices.usrp_transmitter import Transmitter
+from rpnc.radio.devices.usrp_time import SampleGrid
+from rpnc.radio.devices.usrp_transmitter import UsrpWriter
 
 _START_DELAY_S = 0.05  # from the command to the stream's start. Each restart in a row waits so much longer.
 _CLOCK_READ_S = 0.25  # reading the clock is a round trip that holds the GIL, so it is extrapolated between
@@ -39,7 +41,7 @@ class UsrpDevice(Device):
         self._settings: UsrpSettings = request.settings
         self._metadata = self._uhd.types.RXMetadata()
         self._rx: Any = None
-        self._tx: Transmitter | None = None
+        self._tx: TransmitThread | None = None
         self._tried_s = 0.0  # when it was last tried to reopen
         self._open()
 
@@ -48,13 +50,14 @@ class UsrpDevice(Device):
         self._timeouts = self._restarts = 0  # in a row
         self._streaming = False  # begun by the first `recv`, so that no samples pile up before it
         try:
+            self._grid = SampleGrid(self._uhd.types.TimeSpec, self._usrp.get_master_clock_rate(), self.tuning.rate_hz)
             self._read_clock()
             self.epoch_ns = time.time_ns() - round(self._clock.time * 1e9 / self.tuning.rate_hz)
             self._rx = self._usrp.get_rx_stream(self._stream_args(""))
             if self.tuning.tx_hz:
                 streamer = self._usrp.get_tx_stream(self._stream_args("underflow_policy=next_burst"))
                 lead_in_samples = round(self._settings.lead_in_ms * 1e-3 * self.tuning.rate_hz)
-                self._tx = Transmitter(self, self._uhd, streamer, lead_in_samples)
+                self._tx = TransmitThread(self, UsrpWriter(self, self._uhd, streamer, self._grid), lead_in_samples)
         except RuntimeError as error:
             self.close()
             raise DeviceError(f"the USRP cannot stream: {error}") from None
@@ -68,7 +71,7 @@ class UsrpDevice(Device):
     def _read_clock(self) -> None:
         # Stamped before the call: the estimate then errs ahead, by about the way to the device.
         stamp_s = time.monotonic()
-        self._clock = ClockReading(self._usrp.get_time_now().to_ticks(self.tuning.rate_hz), stamp_s)
+        self._clock = ClockReading(self._grid.sample_at(self._usrp.get_time_now()), stamp_s)
 
     def _start_stream(self) -> None:
         types = self._uhd.types
@@ -76,7 +79,7 @@ class UsrpDevice(Device):
         delay = round(_START_DELAY_S * (1 + self._restarts) * self.tuning.rate_hz)
         command = types.StreamCMD(types.StreamMode.start_cont)
         command.stream_now = False
-        command.time_spec = types.TimeSpec.from_ticks(self.now() + delay, self.tuning.rate_hz)
+        command.time_spec = self._grid.spec_of(self.now() + delay, self._grid.offset_ticks)
         self._rx.issue_stream_cmd(command)
         self._streaming = True
 
@@ -110,7 +113,7 @@ class UsrpDevice(Device):
         if count and code == codes.none:
             self._timeouts = self._restarts = 0
             self.problem = None
-            return self._metadata.time_spec.to_ticks(self.tuning.rate_hz), count
+            return self._grid.align(self._metadata.time_spec), count
         if code == codes.overflow:  # the stream goes on by itself; the next timestamp tells where
             self.report("link_loss" if self._metadata.out_of_sequence else "overflow")
         elif code == codes.late:

@@ -13,6 +13,7 @@ import numpy as np
 from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.errors import DeviceError
 from rpnc.radio.devices.base import Tuning
+from rpnc.radio.devices.usrp_buffers import with_buffers
 
 log = logging.getLogger("rpnc.radio")
 _REMEDY = "on Debian, `make usrp` builds an environment that works; see docs/hardware.md"
@@ -58,10 +59,8 @@ def load_uhd() -> Any:
 
 
 def open_usrp(uhd: Any, args: str, tuning: Tuning, settings: UsrpSettings) -> Any:
-    if "num_recv_frames" not in args:  # a B210's default holds only 1.6 ms at 20 MS/s
-        args = f"{args},num_recv_frames=256" if args else "num_recv_frames=256"
     try:
-        usrp = uhd.usrp.MultiUSRP(args)
+        usrp = uhd.usrp.MultiUSRP(with_buffers(args, tuning))
     except RuntimeError as error:
         advice = "check its cable and power with uhd_find_devices, and fetch its images with uhd_images_downloader"
         raise DeviceError(f"cannot open the USRP ({one_line(error)}); {advice}") from None

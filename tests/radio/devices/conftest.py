@@ -18,5 +18,5 @@ def uhd(air, monkeypatch):
     monkeypatch.setattr("rpnc.radio.devices.usrp.load_uhd", lambda: module)
     yield module
     for usrp in module.usrps:
-        if usrp._air:
-            usrp._air.close()
+        if usrp.air:
+            usrp.air.close()

@@ -1,4 +1,4 @@
-"""A stand-in for UHD's MultiUSRP and its streamers, on our air, with the real `uhd.types`.
+"""A stand-in for UHD's MultiUSRP, on our air, with the real `uhd.types`. Its streamers are in standin_streamers.py.
 
 It copies what UHD's source and binding do, faults included. It proves nothing about hardware.
 """
@@ -9,21 +9,39 @@ import importlib
 import io
 import sys
 import threading
-import time
 from collections import deque
 from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
 from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest, Tuning
+from tests.radio.devices.standin_streamers import RxStreamer, TxStreamer
 from tests.support import need
 
 _DEBIAN = Path("/usr/lib/python3/dist-packages")
-PACKET_SAMPLES = 2000
-# Master clock, analog bandwidth and top gain
-MODELS = {"n210": (100e6, 40e6, 31.5), "b210": (None, 56e6, 76), "x310": (200e6, 160e6, 31.5)}
+_SAMPLE_BYTES = 4
+_USB_FRAME_BYTES = 8176
+_USB_HEADER_BYTES = 16
+_USB_FRAMES = 16  # each way, unless the arguments say otherwise
+
+
+class Model(NamedTuple):
+    clock_hz: float | None  # None where it follows the rate
+    bandwidth_hz: float
+    top_gain_db: float
+    # On Ethernet: the socket's receive buffer unless the arguments say otherwise, and the radio's transmit buffer.
+    recv_bytes: int = 0
+    send_bytes: int = 0
+
+
+MODELS = {
+    "n210": Model(100e6, 40e6, 31.5, recv_bytes=50_000_000, send_bytes=1 << 20),
+    "b210": Model(None, 56e6, 76),
+    "x310": Model(200e6, 160e6, 31.5, recv_bytes=2_500_000, send_bytes=1 << 17),  # the last is our guess
+}
 
 
 @functools.cache
@@ -39,11 +57,6 @@ def _real_uhd():
         sys.path.remove(str(_DEBIAN))
 
 
-def _checked(array):
-    assert array.dtype == np.complex64 and array.flags.carray and array.shape != (0,), "UHD would misread this array"
-    return array.reshape(-1)
-
-
 class Uhd:
     """What `import uhd` gives. `usrps` lists the devices that were opened."""
 
@@ -51,6 +64,7 @@ class Uhd:
         real = _real_uhd()
         need(real, "UHD's Python binding (Debian: python3-uhd)")
         self.air, self.usrps, self.unplugged = air, [], False
+        self.usbfs_mb = 16  # what Linux lends to the USB transfers of all programs together. 0 is no limit.
         # The two metadata classes are read-only in Python, so only they are imitated.
         self.types = SimpleNamespace(
             **vars(real.types) | {"RXMetadata": SimpleNamespace, "TXAsyncMetadata": SimpleNamespace}
@@ -66,43 +80,75 @@ class Uhd:
 
 
 class MultiUSRP:
+    """Its time is in ticks of the master clock. The air's samples lie `divisor` ticks apart, from tick `phase` on."""
+
     def __init__(self, uhd, args):
         if uhd.unplugged:
             raise RuntimeError("LookupError: KeyError: No devices found for ----->\nEmpty Device Address")
-        self.uhd, self.args = uhd, dict(pair.split("=") for pair in args.split(","))
+        self.uhd = uhd
+        self.args = dict(pair.split("=") for pair in args.split(","))
         self.model = self.args.get("model", "b210")
-        self.state, self.faults, self._air, self._lock = {}, deque(), None, threading.Lock()
+        self.state = {}
+        self.faults = deque()
+        self.air = None
+        self.air_lock = threading.Lock()
+        self.phase = 0
+        self.restart_phase = 1  # where the stream resumes after an overflow. On hardware it is any tick.
+        self._size_buffers()
         for old in uhd.usrps:
-            if old.args == self.args and old._air:
-                old._air.close()
+            if old.args == self.args and old.air:
+                old.air.close()
         uhd.usrps.append(self)
+
+    def _size_buffers(self):
+        model = MODELS[self.model]
+        self.usb_bytes = 0
+        if self.model == "b210":
+            self.recv_buffer_samples = self._claim_usb_frames("recv")
+            self.send_buffer_samples = self._claim_usb_frames("send")
+        else:
+            self.recv_buffer_samples = int(self.args.get("recv_buff_size", model.recv_bytes)) // _SAMPLE_BYTES
+            self.send_buffer_samples = model.send_bytes // _SAMPLE_BYTES
+        others_bytes = sum(usrp.usb_bytes for usrp in self.uhd.usrps if usrp.args != self.args)
+        if 0 < self.uhd.usbfs_mb << 20 < self.usb_bytes + others_bytes:
+            raise RuntimeError("RuntimeError: USBError -11: usb rx6 submit failed: LIBUSB_ERROR_NO_MEM")
+
+    def _claim_usb_frames(self, way):
+        """Gives how many samples they hold."""
+        frames = int(self.args.get(f"num_{way}_frames", _USB_FRAMES))
+        frame_bytes = int(self.args.get(f"{way}_frame_size", _USB_FRAME_BYTES))
+        self.usb_bytes += frames * frame_bytes
+        return frames * (frame_bytes - _USB_HEADER_BYTES) // _SAMPLE_BYTES
 
     def __getattr__(self, name):
         """The plain setters and getters."""
         verb, _, key = name.partition("_")
         if verb == "set":
             return lambda value, channel=0: self.state.__setitem__(key, value)
-        _, width, gain = MODELS[self.model]
+        model = MODELS[self.model]
         side, _, what = key.partition("_")
-        antennas = ["J1", "J2"] if "xcvr" in self.args else ["TX/RX", "RX2"][: 1 + (side == "rx")]
+        antennas = ["TX/RX", "RX2"] if side == "rx" else ["TX/RX"]
         fixed = {
-            "bandwidth": width,
-            "antennas": antennas,
+            "bandwidth": model.bandwidth_hz,
+            "antennas": ["J1", "J2"] if "xcvr" in self.args else antennas,
             "sensor_names": ["lo_locked", "ref_locked"],
             "name": self.model,
-        }
-        fixed |= {
-            "gain_range": self.uhd.types.MetaRange(0.0, float(gain), 0.5),
+            "gain_range": self.uhd.types.MetaRange(0.0, float(model.top_gain_db), 0.5),
             "sensor": SimpleNamespace(to_bool=lambda: "unlocked" not in self.args),
         }
         return lambda *_: fixed[what]
 
     def get_master_clock_rate(self):
         rate = self.state["rx_rate"]
-        return MODELS[self.model][0] or (rate if rate >= 20e6 else rate * 2 ** int(np.log2(61.44e6 / rate)))
+        automatic = rate if rate >= 20e6 else rate * 2 ** int(np.log2(61.44e6 / rate))
+        return float(self.args.get("master_clock_rate", MODELS[self.model].clock_hz or automatic))
+
+    @property
+    def divisor(self):
+        return round(self.get_master_clock_rate() / self.state["rx_rate"])
 
     def get_rx_rate(self, channel=0):
-        return self.get_master_clock_rate() / round(self.get_master_clock_rate() / self.state["rx_rate"])
+        return self.get_master_clock_rate() / self.divisor
 
     get_tx_rate = get_rx_rate
 
@@ -119,19 +165,27 @@ class MultiUSRP:
             self.get_rx_freq(),
             self.get_tx_freq() if "tx_freq" in self.state else None,
         )
-        self._air = AirDevice(DeviceRequest(self.uhd.air, tuning))
-        self._zero = self._air.now() - spec.to_ticks(tuning.rate_hz)
+        self.air = AirDevice(DeviceRequest(self.uhd.air, tuning))
+        self._zero = self.air.now() - spec.to_ticks(tuning.rate_hz)
 
-    def ticks(self):
+    def air_now(self):
         if self.uhd.unplugged:
-            raise RuntimeError("EnvironmentError: IOError: usb rx6 transfer status: LIBUSB_TRANSFER_NO_DEVICE")
-        return self._air.now() - self._zero
+            if self.model == "b210":
+                raise SystemExit("UHD throws inside a destructor, which aborts the process")
+            raise RuntimeError("EnvironmentError: IOError: fw communication failure")
+        return self.air.now()
 
-    def spec(self, ticks):
-        return self.uhd.types.TimeSpec.from_ticks(ticks, self.get_rx_rate())
+    def spec(self, air_time):
+        ticks = (air_time - self._zero) * self.divisor + self.phase
+        return self.uhd.types.TimeSpec.from_ticks(ticks, self.get_master_clock_rate())
+
+    def air_time(self, spec):
+        """A sample of the air's, and the fraction of one by which `spec` is later."""
+        samples, ticks = divmod(spec.to_ticks(self.get_master_clock_rate()) - self.phase, self.divisor)
+        return self._zero + samples, ticks / self.divisor
 
     def get_time_now(self):
-        return self.spec(self.ticks())
+        return self.spec(self.air_now())
 
     def fault(self, *kinds):
         return self.faults.popleft() if self.faults and self.faults[0] in kinds else None
@@ -144,85 +198,3 @@ class MultiUSRP:
         assert list(args.channels) == [0]
         self.tx = TxStreamer(self)
         return self.tx
-
-
-class RxStreamer:
-    def __init__(self, usrp):
-        self._usrp, self._types = usrp, usrp.uhd.types
-        self._from = self._error = None
-
-    def issue_stream_cmd(self, command):
-        self._from = None
-        if command.stream_mode == self._types.StreamMode.start_cont:
-            assert not command.stream_now
-            start = command.time_spec.to_ticks(self._usrp.get_rx_rate())
-            if start < self._usrp.ticks() or self._usrp.fault("late_start"):
-                self._error = ("late", False)
-            else:
-                self._from = start
-
-    def recv(self, buffer, metadata, timeout):
-        usrp, out, codes = self._usrp, _checked(buffer), self._types.RXMetadataErrorCode
-        usrp.ticks()
-        metadata.error_code, metadata.out_of_sequence, metadata.time_spec = codes.none, False, usrp.spec(-1)
-        if self._error:
-            (name, metadata.out_of_sequence), self._error = self._error, None
-            metadata.error_code = getattr(codes, name)
-            return 0
-        if usrp.fault("stop") or self._from is None:
-            self._from, metadata.error_code = None, codes.timeout
-            time.sleep(timeout / 10)
-            return 0
-        while True:
-            with usrp._lock:
-                first, samples = usrp._air.borrow(min(out.size, 10_000))
-            if any(event.kind == "overflow" for event in usrp._air.events()):
-                metadata.error_code = codes.overflow
-                return 0
-            samples = samples[max(self._from + usrp._zero - first, 0) :]
-            if samples.size:
-                break
-        first = max(first - usrp._zero, self._from)
-        if fault := usrp.fault("overflow", "link_loss"):  # a short count now, and the error with the next call
-            samples, self._error = samples[: -(-samples.size // 2)], ("overflow", fault == "link_loss")
-            self._from = first + samples.size + (round(0.05 * usrp.get_rx_rate()) if usrp.model == "x310" else 7777)
-        out[: samples.size], metadata.time_spec = samples, usrp.spec(first)
-        return samples.size
-
-
-class TxStreamer:
-    def __init__(self, usrp):
-        self._usrp, self._codes = usrp, usrp.uhd.types.TXMetadataEventCode
-        self._messages, self._open, self._end, self.sends = deque(maxlen=1000), False, 0, []
-        self._burst = []
-
-    def send(self, buffer, metadata, timeout):
-        usrp, samples = self._usrp, _checked(buffer)
-        assert metadata.has_time_spec, "an untimed packet would go out at once"
-        assert metadata.start_of_burst != self._open, "a burst was left open, or begun twice"
-        at = metadata.time_spec.to_ticks(usrp.get_rx_rate())
-        self.sends.append((at, samples.size))
-        fault = usrp.fault("partial", "stuck", "late")
-        count = samples.size // 3 if fault in ("partial", "stuck") else samples.size
-        if fault == "stuck":
-            time.sleep(timeout)
-        passed = max(at + count // 2 if fault == "late" else usrp.ticks(), self._end)
-        late = [offset for offset in range(0, count, PACKET_SAMPLES) if at + offset < passed]
-        self._messages.extend((self._codes.time_error, at + offset) for offset in late)
-        if not self._open:
-            self._start, self._burst = at + len(late) * PACKET_SAMPLES, []
-        assert not self._burst or at == self._end, "the rest of a burst must follow on"
-        self._burst.append(samples[len(late) * PACKET_SAMPLES : count].copy())  # a late burst loses only its head
-        self._open, self._end = count < samples.size or not metadata.end_of_burst, at + count
-        if not self._open:
-            with usrp._lock:
-                usrp._air.send(self._start + usrp._zero, np.concatenate(self._burst))
-            self._messages.append((self._codes.burst_ack, self._end))
-        return count
-
-    def recv_async_msg(self, metadata, timeout):
-        if not self._messages:
-            return False
-        metadata.event_code, ticks = self._messages.popleft()
-        metadata.has_time_spec, metadata.time_spec = True, self._usrp.spec(ticks)
-        return True

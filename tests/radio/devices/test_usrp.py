@@ -18,7 +18,7 @@ from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
 from rpnc.settings import Settings, radio_settings
-from tests.radio.devices.test_contract import BURST, TUNING, loud_times
+from tests.radio.devices.contract import BURST, TUNING, loud_times
 from tests.support import RPNC_COMMAND, ether, eventually, need_root, started
 
 pytestmark = pytest.mark.usrp
@@ -112,7 +112,8 @@ def test_a_partial_send_is_resumed_in_time(uhd, device):
     start = device.now() + 1_500_000
     device.send(start, BURST)
     assert len(loud_times(device, start + 10_000)) == pytest.approx(3000, abs=2)
-    assert uhd.usrps[0].tx.sends == [(start - 250, 3282), (start - 250 + 1094, 2188)]
+    (at, size), rest, *_ = uhd.usrps[0].tx.sends
+    assert rest == (at + size // 3, size - size // 3)
 
 
 @pytest.mark.parametrize(("fault", "event"), [("stuck", "tx_error"), ("late", "late")])

@@ -11,7 +11,7 @@ from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
 from tests.forking import in_child
-from tests.radio.devices.test_contract import TUNING
+from tests.radio.devices.contract import TUNING
 from tests.radio.devices.test_usrp import streams
 
 pytestmark = pytest.mark.usrp
