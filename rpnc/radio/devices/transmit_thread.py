@@ -13,7 +13,7 @@ from rpnc.radio.devices.burst_padding import Padded, Padding, Piece
 _QUEUED_BURSTS = 32
 _POLL_S = 0.02  # how often an idle thread looks for the radio's reports
 _STOP_WAIT_S = 2.0
-# A burst is left open for a moment, since a probe may be about to follow it. If it ran out while open, the radio
+# A node's burst is left open for a moment, since a probe may be about to follow it. If it ran out while open, the radio
 # would underflow. So the wait takes only this share of the time that is left, and with less than the least, none.
 _FOLLOWER_WAIT_SHARE = 1 / 3
 _LEAST_OPEN_S = 0.001
@@ -38,6 +38,7 @@ class TransmitThread:
         self._writer = writer
         self._padding = Padding(lead_in_samples)
         self._rate_hz = device.tuning.rate_hz
+        self._sends_probes = device.tuning.name != "relay"
         self._bursts: queue.Queue[Padded | None] = queue.Queue(_QUEUED_BURSTS)  # None only wakes the thread
         self._stopped = False
         self._thread = threading.Thread(target=self._run, name="rpnc transmit", daemon=True)
@@ -88,7 +89,7 @@ class TransmitThread:
             self._writer.close_burst(at, self._timeout_s())
 
     def _send(self, piece: Piece) -> None:
-        closes = self._time_left_s() < _LEAST_OPEN_S
+        closes = not self._sends_probes or self._time_left_s() < _LEAST_OPEN_S
         rest = self._write_in_time(piece, closes)
         if not rest.samples.size:
             self._padding.is_open = not closes

@@ -6,7 +6,7 @@ from pathlib import Path
 from rpnc.radio.devices.base import Tuning
 
 _RECV_S = 0.25  # a host that is held up for less than this loses no samples
-_SEND_S = 0.03  # as far ahead as a node sends with the shortest named slots. Beyond it `send` blocks.
+_SEND_S = 0.03  # the longest lead of `wide` and `max`. Beyond it the transmit thread waits for room.
 _SAMPLE_BYTES = 4  # on the cable
 _MOST_SOCKET_BYTES = 50_000_000  # what the manual has the kernel allow
 # A B210's frames, unless the user says otherwise.

@@ -22,8 +22,9 @@ PROBE = BURST[:320]
 PROBE_GAP_SAMPLES = 128 + 45  # after a full burst, on the radio with the least delay
 
 
-def opened(args):
-    return contextlib.closing(UsrpDevice(DeviceRequest(f"name=loop,{args}", TUNING, UsrpSettings())))
+def opened(args, role="a"):
+    request = DeviceRequest(f"name=loop,{args}", TUNING._replace(name=role), UsrpSettings())
+    return contextlib.closing(UsrpDevice(request))
 
 
 # Buffers
@@ -156,6 +157,13 @@ def test_a_probe_that_comes_too_late_to_be_joined_still_goes_out_whole(uhd):
         device.send(start + BURST.size + PROBE_GAP_SAMPLES, PROBE)
         assert len(loud_times(device, start + 10_000)) == pytest.approx(BURST.size + PROBE.size, abs=4)
         assert not {"late", "tx_error"} & {event.kind for event in device.events()}
+
+
+def test_the_relay_has_no_probes_and_ends_each_burst_in_the_same_call(uhd):
+    with opened("model=b210", "relay") as device:
+        device.send(device.now() + LEAD_SAMPLES, BURST)
+        eventually(lambda: uhd.usrps[0].tx.bursts)
+    assert len(uhd.usrps[0].tx.sends) == 1
 
 
 def test_closing_the_device_leaves_no_burst_open(uhd):
