@@ -2,7 +2,7 @@
 
 import contextlib
 import gc
-import threading
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -14,6 +14,8 @@ from rpnc.host.status import Status, StatusServer
 # Rates and faults are judged against the oldest snapshot that is kept, which is 2 to 3 s old.
 _SNAPSHOT_INTERVAL_S = 1.0
 _SNAPSHOTS = 3
+# A radio's transmit thread waits this long for the GIL while the station works. Python's 5 ms would make bursts late.
+_SWITCH_INTERVAL_S = 2e-5
 
 
 class _Snapshot(NamedTuple):
@@ -23,7 +25,7 @@ class _Snapshot(NamedTuple):
 
 def serve(name: str, step: Callable[[], None], describe: Callable[[], Status], realtime: bool) -> None:
     """Run until interrupted. Each status is judged against one from a moment before."""
-    from rpnc.host.priority import hurried
+    from rpnc.host.priority import hurried_process
 
     earlier = deque([_Snapshot(time.monotonic(), describe())], maxlen=_SNAPSHOTS)
 
@@ -33,10 +35,13 @@ def serve(name: str, step: Callable[[], None], describe: Callable[[], Status], r
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.closing(StatusServer(name, report)))
-        if realtime:
-            stack.enter_context(hurried(threading.enumerate()))
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        hurry_new_threads = stack.enter_context(hurried_process()) if realtime else None
         gc.freeze()  # what start-up made is never scanned again
         while True:
             step()
             if time.monotonic() - earlier[-1].time_s > _SNAPSHOT_INTERVAL_S:
                 earlier.append(_Snapshot(time.monotonic(), describe()))
+                if hurry_new_threads:
+                    hurry_new_threads()

@@ -31,6 +31,8 @@ _YIELD_US = 4_000  # any longer costs a nearly full host its throughput
 _MAX_PINNED_CORES = 4
 _ORDINARY, _RADIO, _WATCHDOG = 0, 1, 2  # real-time priorities
 _NICENESS = -10  # for a user who may not have those. The kernel itself keeps this fair.
+_MAX_THREADS = 256  # that are hurried
+_NO_THREAD = -1
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _int, _address = types.intc, types.intp
@@ -51,6 +53,13 @@ def _sing(alarm: int, delay: np.ndarray, period_us: int, stopping: np.ndarray) -
 
 
 @kernel
+def _schedule(thread_ids: np.ndarray, policy: int, parameters: np.ndarray) -> None:
+    for thread_id in thread_ids:
+        if thread_id != _NO_THREAD:
+            _sched_setscheduler(thread_id, policy, parameters.ctypes.data)
+
+
+@kernel
 def _watch(
     alarms: np.ndarray,
     thread_ids: np.ndarray,
@@ -61,13 +70,12 @@ def _watch(
 ) -> None:
     """The watchdog. `alarms` is an array of struct pollfd. `radio` and `ordinary` are each a struct sched_param."""
     while not stopping[0]:
-        for thread_id in thread_ids:
-            _sched_setscheduler(thread_id, os.SCHED_FIFO, radio.ctypes.data)
+        _schedule(thread_ids, os.SCHED_FIFO, radio)
         _poll(alarms.ctypes.data, alarms.size, -1)
-        for thread_id in thread_ids:
-            _sched_setscheduler(thread_id, os.SCHED_OTHER, ordinary.ctypes.data)
+        _schedule(thread_ids, os.SCHED_OTHER, ordinary)
         # Until every canary has run, and then long enough for whatever waited behind them.
         while not stopping[0] and _poll(alarms.ctypes.data, alarms.size, 0) > 0:
+            _schedule(thread_ids, os.SCHED_OTHER, ordinary)  # a new thread may have been raised meanwhile
             _usleep(yield_us // 2)
         _usleep(yield_us)
 
@@ -106,20 +114,25 @@ def _start(stack: contextlib.ExitStack, name: str, loop: Callable[..., None], *a
     return thread.native_id
 
 
-@contextlib.contextmanager
-def hurried(threads: Sequence[threading.Thread]) -> Iterator[None]:
-    """Raise these threads' priority as far as is allowed."""
-    thread_ids = [thread.native_id for thread in threads if thread.native_id]
-    if not _may_have(_WATCHDOG):
-        for thread_id in thread_ids:
-            with contextlib.suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, thread_id, _NICENESS)
-        yield
-        return
-    cores = os.sched_getaffinity(0)
-    groups = [{core} for core in cores] if len(cores) <= _MAX_PINNED_CORES else [cores]
-    delay = np.array([0, 0, 0, 1000 * _STARVED_US], ctypes.c_long)
-    with contextlib.ExitStack() as stack:
+def _process_thread_ids() -> set[int]:
+    return {int(name) for name in os.listdir("/proc/self/task")}
+
+
+def _be_less_nice(thread_ids: set[int]) -> None:
+    for thread_id in thread_ids:
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, thread_id, _NICENESS)
+
+
+class _Watch:
+    """The canaries and the watchdog, which run until the stack closes."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self._thread_ids = np.full(_MAX_THREADS, _NO_THREAD)  # the watchdog reads them as they change
+        self._own_ids: set[int] = set()
+        cores = os.sched_getaffinity(0)
+        groups = [{core} for core in cores] if len(cores) <= _MAX_PINNED_CORES else [cores]
+        delay = np.array([0, 0, 0, 1000 * _STARVED_US], ctypes.c_long)
         alarms = [_new_alarm(stack) for _ in groups]
         waits = np.array([(alarm, select.POLLIN, 0) for alarm in alarms], _POLLFD).view(np.int64)
         radio, ordinary = np.array([_RADIO], np.intc), np.array([_ORDINARY], np.intc)
@@ -129,6 +142,41 @@ def hurried(threads: Sequence[threading.Thread]) -> Iterator[None]:
             canary = _start(stack, "canary", _sing, alarm, delay, _CANARY_PERIOD_US)
             _set_priority(canary, _ORDINARY)
             os.sched_setaffinity(canary, group)
-        watchdog = _start(watching, "watchdog", _watch, waits, np.array(thread_ids), radio, ordinary, _YIELD_US)
+            self._own_ids.add(canary)
+        watchdog = _start(watching, "watchdog", _watch, waits, self._thread_ids, radio, ordinary, _YIELD_US)
         _set_priority(watchdog, _WATCHDOG)
+        self._own_ids.add(watchdog)
+
+    def hurry(self, thread_ids: set[int]) -> None:
+        """From now on these are the radio's threads. Those that have ended are forgotten, since IDs are used again."""
+        wanted = sorted(thread_ids - self._own_ids)[:_MAX_THREADS]
+        new = set(wanted).difference(self._thread_ids.tolist())
+        self._thread_ids[:] = wanted + [_NO_THREAD] * (_MAX_THREADS - len(wanted))
+        for thread_id in new:
+            with contextlib.suppress(OSError):  # it has just ended
+                _set_priority(thread_id, _RADIO)
+
+
+def _way_to_hurry(stack: contextlib.ExitStack) -> Callable[[set[int]], None]:
+    return _Watch(stack).hurry if _may_have(_WATCHDOG) else _be_less_nice
+
+
+@contextlib.contextmanager
+def hurried(threads: Sequence[threading.Thread]) -> Iterator[None]:
+    """Raise these threads' priority as far as is allowed."""
+    with contextlib.ExitStack() as stack:
+        hurry = _way_to_hurry(stack)
+        hurry({thread.native_id for thread in threads if thread.native_id})
         yield
+
+
+@contextlib.contextmanager
+def hurried_process() -> Iterator[Callable[[], None]]:
+    """The same for all threads, also those that Python does not know: a radio waits for its library's.
+
+    Reopening a radio starts new ones. So this gives a function to call now and then, which looks for them again.
+    """
+    with contextlib.ExitStack() as stack:
+        hurry = _way_to_hurry(stack)
+        hurry(_process_thread_ids())
+        yield lambda: hurry(_process_thread_ids())

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from rpnc.apps.serving import serve
 from tests.support import need, need_program
 
 pytestmark = pytest.mark.live
@@ -40,3 +41,55 @@ def test_without_the_right_a_radio_stays_ordinary():
     need_program("prlimit", "setpriv")
     drop = ["setpriv", "--bounding-set=-sys_nice", "--inh-caps=-all"] if os.geteuid() == 0 else []
     assert hog(False, "prlimit", "--rtprio=0", "--nice=0", *drop) == "0 then 0 1\n"
+
+
+# A thread that C code starts, as UHD's are: once before the main loop, and once in it, as when a radio is reopened.
+SERVICE = """
+import ctypes, os, sys, time
+from rpnc.apps.serving import serve
+
+libc = ctypes.CDLL(None)
+
+def start_native_thread():
+    before = set(os.listdir("/proc/self/task"))
+    libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
+    (thread_id,) = map(int, set(os.listdir("/proc/self/task")) - before)
+    os.sched_setscheduler(thread_id, os.SCHED_OTHER, os.sched_param(0))
+    return thread_id
+
+threads = [start_native_thread()]
+deadline = time.monotonic() + 20  # only ends a hang
+
+def step():
+    time.sleep(0.01)
+    if os.sched_getscheduler(threads[-1]) == os.SCHED_FIFO:
+        print("hurried")
+        if len(threads) == 2:
+            raise KeyboardInterrupt
+        threads.append(start_native_thread())
+    assert time.monotonic() < deadline
+
+try:
+    serve("priority", step, lambda: {}, realtime=True)
+except KeyboardInterrupt:
+    print("then", *map(os.sched_getscheduler, threads))
+"""
+
+
+def test_a_librarys_own_threads_are_hurried_too_whenever_they_start():
+    need(os.geteuid() == 0, "root, for real-time priority")
+    done = subprocess.run([sys.executable, "-c", SERVICE], capture_output=True, text=True, timeout=120)
+    assert done.stdout == "hurried\nhurried\nthen 0 0\n", done.stderr
+
+
+def test_a_service_hands_the_gil_over_well_within_the_margin_of_a_burst():
+    intervals_s = [sys.getswitchinterval()]
+
+    def step():
+        intervals_s.append(sys.getswitchinterval())
+        raise EOFError
+
+    with pytest.raises(EOFError):
+        serve("gil", step, dict, realtime=False)
+    before_s, serving_s = intervals_s
+    assert serving_s < 5e-5 and sys.getswitchinterval() == before_s
