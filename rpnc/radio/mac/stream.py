@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpnc.radio.devices.base import Device
+from rpnc.radio.phy.spurs import SpurFilter
 
 # Moving the kept samples to the buffer's front keeps the reads on memory that is still in the cache. That pays if
 # the read is more than so many times as long as they are.
@@ -13,6 +14,7 @@ class SampleStream:
     """Holds the unbroken run of samples from `start` to `end`. A gap begins a new run.
 
     They lie in its own buffer; or, to save a copy, in memory that the device has lent until its next read.
+    Interfering tones have been taken out of them. `capacity` is two slots and a little more.
     """
 
     def __init__(self, device: Device, capacity: int) -> None:
@@ -20,6 +22,7 @@ class SampleStream:
         self.start = 0
         self.end = 0
         self.running = False  # whether any samples have come since the last restart
+        self.spurs = SpurFilter(slot_samples=capacity // 2)
         self._buffer = np.zeros(capacity, np.complex64)
         self._held = self._buffer  # or what the device has lent
         self._origin = 0  # the time of the first sample of `_held`
@@ -34,25 +37,54 @@ class SampleStream:
         return min(lacking, self._buffer.size - kept)
 
     def fill(self, low: int, high: int) -> int:
-        """Forget what lies before `low`, and read once towards `high`. Gives how far time has moved."""
+        """Forget what lies before `low`, and read towards `high`. Gives how far time has moved."""
         wanted = self.missing(low, high)
         if not wanted:
             return 0
         self.start = min(max(low, self.start), self.end)
-        time, count = self._read(wanted)
+        if self.spurs.is_busy:
+            return self._extend_and_clean(wanted)
+        count, skipped = self._extend(wanted, may_borrow=True)
+        self.spurs.pass_over(count)
+        return skipped + count
+
+    def _extend_and_clean(self, wanted: int) -> int:
+        """A spur cannot be told from the signal in a short piece. So read on to the end, or to a timeout or a gap."""
+        continues = self.running
+        fresh = 0  # the samples at the end that are still as they came
+        moved = 0
+        try:
+            while fresh < wanted:
+                count, skipped = self._extend(wanted - fresh, may_borrow=False)  # lent memory is not ours to change
+                moved += skipped + count
+                if skipped:
+                    continues = False
+                    fresh = count
+                    break
+                if not count:
+                    break
+                fresh += count
+        finally:  # at a file's end or gap too, since the monitor goes on to decode what has come
+            if fresh:
+                self.spurs.clean(self.view(self.end - fresh, self.end), continues)
+        return moved
+
+    def _extend(self, wanted: int, may_borrow: bool) -> tuple[int, int]:
+        """Read once. Gives how many samples came, and how many the device skipped before them."""
+        time, count = self._read(wanted, may_borrow)
         if not count:
-            return 0
+            return 0, 0
         skipped = time - self.end if self.running else 0
         if skipped or not self.running:  # the new samples stay where they lie, but begin a new run
             self._origin += time - self.end
             self.start = time
             self.running = True
         self.end = time + count
-        return skipped + count
+        return count, skipped
 
-    def _read(self, count: int) -> tuple[int, int]:
+    def _read(self, count: int, may_borrow: bool) -> tuple[int, int]:
         """Put up to `count` samples where those from `end` on belong. Gives their true time, and how many came."""
-        if self.start == self.end and (lent := self.device.borrow(count)):
+        if may_borrow and self.start == self.end and (lent := self.device.borrow(count)):
             time, self._held = lent
             self._origin = self.end
             return time, self._held.size
