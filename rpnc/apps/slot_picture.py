@@ -58,9 +58,11 @@ def _spectrum(panel: Any, samples: np.ndarray, rate_hz: float) -> None:
 
 def _correlations(panel: Any, samples: np.ndarray, start: int, burst: Burst) -> None:
     lags = np.arange(preamble.LAGS) - preamble.LAGS // 2
+    first = start - preamble.LAGS // 2
     for name, user in burst.users.items():
         training = user.sender.training
-        match, _ = preamble.correlate(samples, start - preamble.LAGS // 2, training.halves, training.offsets)
+        cfo_cycles = burst.measured[name].cfo_hz / burst.grid.rate_hz
+        match, _ = preamble.correlate(samples, first, training.halves, training.offsets, cfo_cycles)
         panel.plot(lags, match / len(training.halves), ".-", **_style(burst, name))
     panel.set(title="Correlation with the training", xlabel="Samples from the burst's start", ylabel="Times the noise")
 

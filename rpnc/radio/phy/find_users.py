@@ -17,12 +17,14 @@ from rpnc.radio.phy.mapping import Channel
 from rpnc.radio.phy.ofdm import mean_of, to_spectra
 from rpnc.radio.phy.preamble import BURST_SIGMAS, find_peak
 from rpnc.radio.phy.tracking import angle, average_pilots, count_frames, pilots_of, power, track
-from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, TONES, Sender
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, LINK_SENDERS, TONES, Sender
 
 # The FFT window starts this long after the paths' centre: mid-prefix, leaning towards late echoes.
 WINDOW_SAMPLES = 9
 NOISE_FLOOR = 1e-4  # added to each noise estimate, so that its inverse stays finite. The spectra's power is about 1.
 _DC_SYMBOLS = 128  # DC and the mean carrier offset are measured over at most so many
+# From this carrier offset on, a data tone lies near enough to DC to spoil its mean. DC then takes the whole burst.
+_DATA_AT_DC_CYCLES = 0.25 / FFT_SAMPLES
 # A pilot with this many times the quietest pilot's noise may lie under an interferer, and is left out of the mean.
 _INTERFERED_RATIO = 2
 # The FFTs are done again if the carrier offset that is left leaks more than this share of the noise between tones.
@@ -92,7 +94,7 @@ class _PilotFit(NamedTuple):
 
 @inline
 def _find_arrivals(
-    samples: np.ndarray, start: int, halves: np.ndarray, offsets: np.ndarray, numbers: np.ndarray
+    samples: np.ndarray, start: int, cfo: float, halves: np.ndarray, offsets: np.ndarray, numbers: np.ndarray
 ) -> _Arrivals:
     starts = np.empty(len(numbers))
     heard = 0
@@ -100,7 +102,8 @@ def _find_arrivals(
     repeat_sum = 0j
     level = 1.0
     for i in range(len(numbers)):
-        at, score, repeat, level = find_peak(samples, start, halves[i], offsets[i], numbers[i].sts_offset, BURST_SIGMAS)
+        sts_offset = numbers[i].sts_offset
+        at, score, repeat, level = find_peak(samples, start, halves[i], offsets[i], sts_offset, BURST_SIGMAS, cfo)
         starts[i] = at if score else np.nan
         if score:
             heard += 1
@@ -110,16 +113,18 @@ def _find_arrivals(
 
 
 @inline
-def _prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, repeat: complex) -> float:
+def _prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, repeat: complex, expected: float) -> float:
     """The users' mean carrier offset in cycles a sample, from the symbols that begin at sample `first`.
 
     A prefix comes again 64 samples later, turned by the offset. That angle is precise, but blind to whole turns.
     The short symbol's autocorrelation `repeat` spans only 32 samples, so twice its angle says which turn it is.
+    That too is blind to multiples of two tones, so the offset must lie within a tone of the `expected` one.
     """
     summed = splat(0j, CP_SAMPLES)
     for at in range(first, min(first + symbols * SYMBOL_SAMPLES, samples.size - SYMBOL_SAMPLES), SYMBOL_SAMPLES):
         summed += (load(samples, at + FFT_SAMPLES, CP_SAMPLES) - dc) * conj(load(samples, at, CP_SAMPLES) - dc)
-    coarse = 2 * angle(repeat)
+    expected_rad = TAU * expected * HALF_SAMPLES
+    coarse = 2 * (expected_rad + angle(repeat * phasor(-expected_rad)))
     return (coarse + angle(total(summed) * phasor(-coarse))) / (TAU * FFT_SAMPLES)
 
 
@@ -190,6 +195,8 @@ def _data_channel(response: np.ndarray, fit: _PilotFit, pattern: np.ndarray, tur
 def find_users(
     samples: np.ndarray,
     start: int,
+    expected_cfo: float,
+    stretch: float,
     frame_symbols: int,
     positions: int,
     tail_symbols: int,
@@ -204,6 +211,9 @@ def find_users(
 ) -> tuple[np.ndarray, float, list[tuple[Any, ...]]]:
     """The users of a burst that begins near sample `start`: training, up to `positions` frames, then `tail_symbols`.
 
+    `expected_cfo` and `stretch` are an `Offsets`. A user's carrier offset is the whole one, but its drift is only what
+    `stretch` leaves.
+
     `samples` is complex64, and the other arrays are a `SenderTables`. Gives the tones after the training as complex64
     (symbol, USED_TONES), scaled to a power of about 1; their noise power; and a tuple for each user. That holds its
     index among the senders, its carrier offset in cycles a sample, its timing in samples after `start`, and the fields
@@ -211,7 +221,7 @@ def find_users(
     """
     # 1. Whose training is there, and so where the FFT windows lie.
     senders, training_symbols = training.shape[:2]
-    arrivals = _find_arrivals(samples, start, halves, offsets, numbers)
+    arrivals = _find_arrivals(samples, start, expected_cfo, halves, offsets, numbers)
     window = round(arrivals.centre) + WINDOW_SAMPLES
     symbols_at_hand = (samples.size - window + CP_SAMPLES) // SYMBOL_SAMPLES
     symbols = min(training_symbols + positions * frame_symbols + tail_symbols, symbols_at_hand)
@@ -223,12 +233,13 @@ def find_users(
     # 2. DC and the mean carrier offset, from the start of the first frame.
     first_data = max(window - WINDOW_SAMPLES + training_symbols * SYMBOL_SAMPLES, 0)
     dc_symbols = min(frame_symbols, _DC_SYMBOLS, symbols)
-    dc = mean_of(samples[first_data : first_data + dc_symbols * SYMBOL_SAMPLES])
-    cfo = _prefix_cfo(samples, first_data, dc_symbols, dc, arrivals.repeat)
+    mean_symbols = symbols if abs(expected_cfo) > _DATA_AT_DC_CYCLES else dc_symbols
+    dc = mean_of(samples[first_data : first_data + mean_symbols * SYMBOL_SAMPLES])
+    cfo = _prefix_cfo(samples, first_data, dc_symbols, dc, arrivals.repeat, expected_cfo)
 
     # 3. The tones, and each user's pilots in them. A user whose pilots are missing was a false alarm.
     for attempt in range(2):
-        spectra = to_spectra(samples, window, symbols, dc, cfo, 1 / np.sqrt(FFT_SAMPLES * arrivals.power))
+        spectra = to_spectra(samples, window, symbols, dc, cfo, 1 / np.sqrt(FFT_SAMPLES * arrivals.power), stretch)
         rows = spectra[training_symbols:]
         fits = []
         for i in range(senders):

@@ -34,7 +34,8 @@ _fresh = functools.partial(np.empty, dtype=np.complex64)
 def _synthesise(
     sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection, reserve: Reserve
 ) -> np.ndarray:
-    samples = reserve((training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES)
+    length = (training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES
+    samples = reserve(length + max(round(shape.stretch * length), 0))
     to_samples(
         samples,
         training.tones,

@@ -8,13 +8,15 @@ from rpnc.jit.simd import load, splat, store, swap, total
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.fft import fft64
 from rpnc.radio.phy.mapping import LANES, points_at
-from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, PILOT_PERIOD, TONES, USED_TONES
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, PILOT_PERIOD, TONES, USED_TONES
 
 # Where the tones lie, in tone order: among the FFT's bins, and in a row that is itself in tone order.
 _BINS = TONES % FFT_SAMPLES
 _PLACES = np.arange(FFT_SAMPLES)
 # Symbols are reordered in batches: a load that straddles two fresh stores would stall the CPU.
 _BATCH = 8
+# A clock error up to this does too little harm to be worth a phase ramp of its own for each symbol.
+SLIGHT_STRETCH = 6e-6
 
 
 @kernel
@@ -54,23 +56,52 @@ def _reorder(source: np.ndarray, i: int, target: np.ndarray, j: int, taken: np.n
         target[j, put[tone]] = source[i, taken[tone]]
 
 
+@inline
+def _multiply(row: np.ndarray, ramp: np.ndarray) -> None:
+    """In place. Both are complex64 (FFT_SAMPLES)."""
+    for k in range(0, FFT_SAMPLES, 8):
+        store(row, k, load(row, k, 8) * load(ramp, k, 8))
+
+
+@inline
+def _advance_ramp(samples: float) -> np.ndarray:
+    """What undoes a delay of so many samples: complex64 (FFT_SAMPLES), in the FFT's order."""
+    ramp = spiral(TAU * samples / FFT_SAMPLES, FFT_SAMPLES)
+    # The upper half of the bins are the negative tones, each FFT_SAMPLES lower than its number.
+    store(ramp, HALF_SAMPLES, load(ramp, HALF_SAMPLES, HALF_SAMPLES) * phasor(-TAU * samples))
+    return ramp
+
+
 @kernel
-def to_spectra(samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float) -> np.ndarray:
+def to_spectra(
+    samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: float, gain: float, stretch: float
+) -> np.ndarray:
     """The tones of consecutive symbols: complex64 (symbols, USED_TONES), in tone order.
 
     Row s is the FFT of gain * (samples[first + n] - dc) * exp(-2 pi j cfo n), for 64 n from s * SYMBOL_SAMPLES.
     `samples` is complex64, and `cfo` is in cycles a sample. A window that leaves the samples gives zeros.
+
+    A `stretch` is undone too, by which sample n comes `stretch * n` late. The windows follow it in whole samples,
+    and a phase ramp over the tones takes out the fraction that is left.
     """
     spectra = np.empty((symbols, USED_TONES), np.complex64)
     bins = np.empty((_BATCH, FFT_SAMPLES), np.complex64)
     spin = spiral(-TAU * cfo, FFT_SAMPLES)
     turn = gain + 0j
     step = phasor(-TAU * cfo * SYMBOL_SAMPLES)
+    late = 0  # whole samples by which the windows have moved
+    ramp = _advance_ramp(0.0)
+    ramp_step = _advance_ramp(stretch * SYMBOL_SAMPLES)
     source, target = bins.view(np.int64), spectra.view(np.int64)
     for batch in range(0, symbols, _BATCH):
         count = min(_BATCH, symbols - batch)
+        delay = stretch * batch * SYMBOL_SAMPLES
+        if round(delay) != late:
+            turn *= phasor(-TAU * cfo * (round(delay) - late))
+            late = round(delay)
+            ramp = _advance_ramp(delay - late)
         for i in range(count):
-            at = first + (batch + i) * SYMBOL_SAMPLES
+            at = first + (batch + i) * SYMBOL_SAMPLES + late
             if 0 <= at <= samples.size - FFT_SAMPLES:
                 for n in range(0, FFT_SAMPLES, 8):
                     store(bins, (i, n), (load(samples, at + n, 8) - dc) * (load(spin, n, 8) * turn))
@@ -78,9 +109,22 @@ def to_spectra(samples: np.ndarray, first: int, symbols: int, dc: complex, cfo: 
             else:
                 store(bins, (i, 0), splat(0j, FFT_SAMPLES))
             turn *= step
+            if stretch:
+                _multiply(bins[i], ramp)
+                _multiply(ramp, ramp_step)
         for i in range(count):
             _reorder(source, i, target, batch + i, _BINS, _PLACES)
     return spectra
+
+
+@inline
+def _ramps_within_batch(stretch: float) -> np.ndarray:
+    """Each symbol's delay against its batch's middle: complex64 (symbol, FFT_SAMPLES). Empty for a slight stretch."""
+    ramps = np.empty((_BATCH if abs(stretch) > SLIGHT_STRETCH else 0, FFT_SAMPLES), np.complex64)
+    for i in range(len(ramps)):
+        delay = stretch * (i - (_BATCH - 1) / 2) * SYMBOL_SAMPLES
+        store(ramps, (i, 0), load(tone_ramp(-TAU * delay / FFT_SAMPLES), 0, FFT_SAMPLES))
+    return ramps
 
 
 @kernel
@@ -103,14 +147,18 @@ def to_samples(
     A data tone is its point times `pattern`, turned by `turn_rad` more with each symbol. Each symbol is `gain` times
     the unscaled inverse FFT of its tones, behind a prefix, and the burst is shifted by `cfo` cycles a sample.
 
-    Sample n is delayed by `delay + stretch * n` samples. That is done by a phase ramp over the tones, which moves on
-    once a batch, so the delay must stay well inside the prefix.
+    Sample n is delayed by `delay + stretch * n` samples. The symbols follow the stretch in whole samples, as far as
+    `samples` has room. The rest is a phase ramp over the tones, so `delay` must stay well inside the prefix.
 
-    `samples` is complex64, with SYMBOL_SAMPLES for each symbol. `planes` and `tail` are coded bits, as int8 (symbol,
-    bit of the tone, DATA_TONES). `training` is a `Training`'s tones, and the other arrays are a `Sender`'s.
+    `samples` is complex64, with at least SYMBOL_SAMPLES for each symbol. `planes` and `tail` are coded bits, as int8
+    (symbol, bit of the tone, DATA_TONES). `training` is a `Training`'s tones, and the other arrays are a `Sender`'s.
     """
     symbols = len(training) + len(planes) + len(tail)
+    spare = samples.size - symbols * SYMBOL_SAMPLES
+    late = 0  # whole samples by which the symbols have moved
+    # `ramp` moves on once a batch, and is right for its middle.
     ramp = tone_ramp(-TAU * (delay + stretch * _BATCH * SYMBOL_SAMPLES / 2) / FFT_SAMPLES)
+    within_batch = _ramps_within_batch(stretch)
     ramp_step = tone_ramp(-TAU * stretch * _BATCH * SYMBOL_SAMPLES / FFT_SAMPLES)
     spin = spiral(TAU * cfo, FFT_SAMPLES)
     carrier = gain + 0j
@@ -124,6 +172,12 @@ def to_samples(
     source, target = tones.view(np.int64), bins.view(np.int64)
     for batch in range(0, symbols, _BATCH):
         count = min(_BATCH, symbols - batch)
+        moved = min(round(stretch * batch * SYMBOL_SAMPLES), spare) - late
+        if moved:
+            samples[batch * SYMBOL_SAMPLES + late :][: max(moved, 0)] = 0
+            _multiply(ramp, tone_ramp(TAU * moved / FFT_SAMPLES))
+            carrier *= phasor(TAU * cfo * moved)
+            late += moved
         for k in range(0, DATA_TONES, 8):
             store(shape, k, load(pattern, k, 8) * load(ramp, k, 8))
         for i in range(count):
@@ -141,12 +195,14 @@ def to_samples(
                 store(tones, (i, DATA_TONES), load(pilots, 0, 8) * load(ramp, DATA_TONES, 8) * sign)
                 turn *= turn_step
             carrier *= carrier_step
+            if len(within_batch):
+                _multiply(tones[i], within_batch[i])
         for i in range(count):
             _reorder(source, i, target, i, _PLACES, _BINS)
         for i in range(count):
-            at = (batch + i) * SYMBOL_SAMPLES
+            at = (batch + i) * SYMBOL_SAMPLES + late
             body = swap(fft64(swap(load(bins, (i, 0), FFT_SAMPLES)))) * load(spin, 0, FFT_SAMPLES)
             store(samples, at + CP_SAMPLES, body)
             store(samples, at, load(samples, at + FFT_SAMPLES, CP_SAMPLES) * rewind)
-        for k in range(0, FFT_SAMPLES, 8):
-            store(ramp, k, load(ramp, k, 8) * load(ramp_step, k, 8))
+        _multiply(ramp, ramp_step)
+    samples[symbols * SYMBOL_SAMPLES + late :] = 0

@@ -1,7 +1,8 @@
 """Finding training fields: the paper's narrow, standard and exhaustive correlation.
 
 `samples` is always a flat complex64 array, and `halves`, `offsets` and `sts_offset` are those of a `Training`.
-The STS is the short training symbol.
+The STS is the short training symbol. `cfo` is the carrier offset that is expected, in cycles a sample: correlation
+loses 1 dB if the true one is half a tone from it, and 4 dB at a whole tone.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
+from rpnc.jit.phase import TAU, spiral
 from rpnc.jit.simd import conj, imag, join, load, norm, real, splat, store, total
 from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.phy.ofdm import mean_of
@@ -53,7 +55,9 @@ class Peak(NamedTuple):
 
 
 @kernel
-def correlate(samples: np.ndarray, first: int, halves: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, float]:
+def correlate(
+    samples: np.ndarray, first: int, halves: np.ndarray, offsets: np.ndarray, cfo: float
+) -> tuple[np.ndarray, float]:
     """The match with the training at each start from `first`, as float64 (LAGS), and a sample's mean power there.
 
     The match is the sum over the half symbols of |correlation|^2 over the mean power under that half. So noise adds
@@ -75,12 +79,15 @@ def correlate(samples: np.ndarray, first: int, halves: np.ndarray, offsets: np.n
 
     match = np.zeros(LAGS)
     squared = np.empty(LAGS, np.float32)
+    turns = spiral(-TAU * cfo, HALF_SAMPLES)
+    half = np.empty(HALF_SAMPLES, np.complex64)
     for h in range(offsets.size):
+        store(half, 0, load(halves, (h, 0), HALF_SAMPLES) * load(turns, 0, HALF_SAMPLES))
         for lag in range(0, LAGS, _LANES):
             product = splat(0j, _LANES)
             for i in range(HALF_SAMPLES):
                 at = offsets[h] + lag + i
-                product += join(load(re, at, _LANES), load(im, at, _LANES)) * halves[h, i]
+                product += join(load(re, at, _LANES), load(im, at, _LANES)) * half[i]
             store(squared, lag, norm(product))
         for lag in range(LAGS):
             at = offsets[h] + lag
@@ -109,7 +116,7 @@ def _strongest(match: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
-def _repeat(samples: np.ndarray, at: int) -> complex:
+def repeat_at(samples: np.ndarray, at: int) -> complex:
     """The correlation, without DC, of two half symbols that follow each other from `at`. 0 outside the samples."""
     if at < 0 or at + FFT_SAMPLES > samples.size:
         return 0j
@@ -120,38 +127,44 @@ def _repeat(samples: np.ndarray, at: int) -> complex:
 
 @kernel
 def find_peak(
-    samples: np.ndarray, start: int, halves: np.ndarray, offsets: np.ndarray, sts_offset: int, sigmas: float
+    samples: np.ndarray, start: int, halves: np.ndarray, offsets: np.ndarray, sts_offset: int, sigmas: float, cfo: float
 ) -> tuple[float, float, complex, float]:
     """Narrow correlation around sample `start`: the fields of a `Peak`, with a score of 0 if there is none.
 
     On noise, each term of a score has a mean and a variance of about 1. A peak lies `sigmas` deviations above that.
     """
     first = start - LAGS // 2
-    match, power = correlate(samples, first, halves, offsets)
+    match, power = correlate(samples, first, halves, offsets, cfo)
     score, lag = _strongest(match)
     terms = _SCORE_LAGS * offsets.size
     if not terms + sigmas * np.sqrt(terms) < score < np.inf:
         return 0.0, 0.0, 0j, power
     at = first + lag
-    return at, score, _repeat(samples, round(at) + sts_offset + _STS_WINDOW_SAMPLES), power
+    return at, score, repeat_at(samples, round(at) + sts_offset + _STS_WINDOW_SAMPLES), power
 
 
-def narrow(samples: np.ndarray, start: int, training: Training, sigmas: float = BURST_SIGMAS) -> Peak | None:
+def narrow(
+    samples: np.ndarray, start: int, training: Training, sigmas: float = BURST_SIGMAS, cfo: float = 0.0
+) -> Peak | None:
     """Look for a burst that begins within 32 samples of `start`."""
-    at, score, repeat, power = find_peak(samples, start, training.halves, training.offsets, training.sts_offset, sigmas)
+    at, score, repeat, power = find_peak(
+        samples, start, training.halves, training.offsets, training.sts_offset, sigmas, cfo
+    )
     return Peak(at, score, repeat, power) if score else None
 
 
-def exhaustive(samples: np.ndarray, low: int, high: int, training: Training, sigmas: float) -> Peak | None:
+def exhaustive(
+    samples: np.ndarray, low: int, high: int, training: Training, sigmas: float, cfo: float = 0.0
+) -> Peak | None:
     """The best burst that begins anywhere from `low` to `high`."""
     step = LAGS - _OVERLAP_LAGS
-    peaks = [narrow(samples, start, training, sigmas) for start in range(low + step // 2, high + step // 2, step)]
+    peaks = [narrow(samples, start, training, sigmas, cfo) for start in range(low + step // 2, high + step // 2, step)]
     found = [peak for peak in peaks if peak]
     if not found:
         return None
     best = max(found, key=lambda peak: peak.score)
     # Some of its paths may have been out of view, so look again with the peak in the middle.
-    return narrow(samples, round(best.at_samples), training, sigmas)
+    return narrow(samples, round(best.at_samples), training, sigmas, cfo)
 
 
 @inline

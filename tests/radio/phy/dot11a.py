@@ -57,7 +57,7 @@ def receive(samples, near):
     gain = 1 / np.sqrt(64 * np.mean(np.abs(samples[at : at + 128]) ** 2))
 
     def spectra(offset, count):
-        rows = ofdm.to_spectra(samples, at + offset - _EARLY, count, 0j, float(cfo), float(gain))
+        rows = ofdm.to_spectra(samples, at + offset - _EARLY, count, 0j, float(cfo), float(gain), 0.0)
         return rows * np.complex64(np.exp(-2j * np.pi * cfo * offset))
 
     training = np.concatenate([spectra(0, 1), spectra(64, 1)])

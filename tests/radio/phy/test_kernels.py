@@ -84,7 +84,7 @@ def test_every_coding_corrects_errors(rng, tone_bits, code_rate):
 def test_spectra_match_numpy(rng):
     samples, n = noise(rng, 2000), np.arange(20 * 80)
     plain = np.fft.fft(((samples[7:1607] - 0.1j) * np.exp(-2j * np.pi * 0.002 * n)).reshape(20, 80)[:, :64]) * 0.5
-    np.testing.assert_allclose(ofdm.to_spectra(samples, 7, 20, 0.1j, 0.002, 0.5), plain[:, TONES[:52]], atol=1e-3)
+    np.testing.assert_allclose(ofdm.to_spectra(samples, 7, 20, 0.1j, 0.002, 0.5, 0.0), plain[:, TONES[:52]], atol=1e-3)
 
 
 def test_samples_match_numpy(rng):
@@ -100,14 +100,15 @@ def test_samples_match_numpy(rng):
     np.testing.assert_allclose(out, plain * np.exp(2j * np.pi * 0.001 * (np.arange(out.size) - 16)), atol=2e-3)
 
 
-def test_correlation_matches_numpy(rng):
+@pytest.mark.parametrize("cfo", [0.0, -0.05])
+def test_correlation_matches_numpy(rng, cfo):
     samples, training = noise(rng, 600), SENDERS["relay"].training
-    match, power = preamble.correlate(samples, 50, training.halves, training.offsets)
+    match, power = preamble.correlate(samples, 50, training.halves, training.offsets, cfo)
     local = samples[50:434] - samples[50:434].mean()
     windows = np.lib.stride_tricks.sliding_window_view(local, 32)[training.offsets[:, None] + np.arange(64)]
     plain = (
         32
-        * np.abs(np.einsum("hli,hi->hl", windows, training.halves)) ** 2
+        * np.abs(np.einsum("hli,hi->hl", windows, training.halves * np.exp(-2j * np.pi * cfo * np.arange(32)))) ** 2
         / (np.sum(np.abs(windows) ** 2, axis=2) + 0.01 * power)
     )
     np.testing.assert_allclose(match, plain.sum(axis=0), rtol=1e-3)
