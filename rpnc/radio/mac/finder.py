@@ -7,7 +7,9 @@ from rpnc.profiles import SYMBOL_SAMPLES, Profile
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.burst import Burst, burst_samples
-from rpnc.radio.phy.search import search
+from rpnc.radio.phy.offsets import NO_OFFSETS, Offsets
+from rpnc.radio.phy.retuning import burst_from_guess, mean_cfo_cycles
+from rpnc.radio.phy.search import Place, search_offsets
 from rpnc.radio.phy.waveform import LINK_SENDERS
 
 MARGIN_SAMPLES = 64  # kept on each side of a burst, for timing errors
@@ -26,23 +28,24 @@ class Finder:
     """It scans the stream for places where a burst may start, and then tries each once its samples have come.
 
     A scan is standard correlation, which misses weak bursts. So a scan also looks by narrow correlation a whole
-    number of slots after the last burst.
+    number of slots after the last burst, and on that burst's carrier.
     """
 
     def __init__(self, stream: SampleStream, link: str, profile: Profile) -> None:
         self._stream = stream
         self._link = link
+        self._profile = profile
         self._grid = profile.grid
-        self._mode = profile.mode
         self._needed_samples = burst_samples(link, self._grid) + MARGIN_SAMPLES  # from a start on
         self._scanned_to: int | None = None
         self._last_boundary: int | None = None
-        self._starts: deque[int] = deque()  # still to be tried
+        self._last_offsets = NO_OFFSETS
+        self._places: deque[Place] = deque()  # still to be tried, in the stream's time
 
     def wanted(self) -> tuple[int, int]:
         """The samples that `find` needs next."""
-        if self._starts:
-            start = self._starts[0]
+        if self._places:
+            start = self._places[0].at
             return start - MARGIN_SAMPLES, start + self._needed_samples
         low = self._stream.end if self._scanned_to is None else self._scanned_to
         return low - _BEFORE_SAMPLES, self._scan_end(low) + _AFTER_SAMPLES
@@ -52,25 +55,26 @@ class Finder:
         stream = self._stream
         if self._scanned_to is None or not stream.start <= self._scanned_to <= stream.end + self._needed_samples:
             self._scanned_to = stream.start  # the stream has begun, or jumped
-            self._starts.clear()
-        if not self._starts:
+            self._places.clear()
+        if not self._places:
             self._scan(self._scanned_to, min(self._scan_end(self._scanned_to), stream.end - _AFTER_SAMPLES))
-        while self._starts and (last or self._starts[0] + self._needed_samples <= stream.end):
-            start = self._starts.popleft()
-            burst = self._burst_at(start)
+        while self._places and (last or self._places[0].at + self._needed_samples <= stream.end):
+            start, cfo_cycles = self._places.popleft()
+            burst = self._burst_at(start, Offsets(cfo_cycles, self._last_offsets.stretch))
             if burst.users:
                 end = start + max(user.symbols for user in burst.users.values()) * SYMBOL_SAMPLES
-                self._starts = deque(later for later in self._starts if later >= end)
+                self._places = deque(later for later in self._places if later.at >= end)
                 self._scanned_to = max(self._scanned_to, end)
                 timings_samples = [measured.timing_samples for measured in burst.measured.values()]
                 self._last_boundary = start + round(sum(timings_samples) / len(timings_samples))
+                self._last_offsets = Offsets(mean_cfo_cycles(burst), burst.stretch)
                 return Found(start, burst)
         return None
 
-    def _burst_at(self, start: int) -> Burst:
+    def _burst_at(self, start: int, guess: Offsets) -> Burst:
         low = max(start - MARGIN_SAMPLES, self._stream.start)
         high = min(start + self._needed_samples, self._stream.end)
-        return Burst(self._stream.view(low, high), self._link, start - low, self._grid, self._mode)
+        return burst_from_guess(self._stream.view(low, high), self._link, start - low, self._profile, guess)
 
     def _next_boundary(self, time: int) -> int | None:
         """The first at or after `time`, going by the last burst."""
@@ -90,14 +94,16 @@ class Finder:
             return
         origin = max(low - _BEFORE_SAMPLES, self._stream.start)
         samples = self._stream.view(origin, self._stream.end)
-        places = search(samples, max(low - _OVERLAP_SAMPLES - origin, 0), high - origin, self._link)
-        starts = [origin + place for place in places]
+        last_cycles = self._last_offsets.cfo_cycles
+        found = search_offsets(samples, max(low - _OVERLAP_SAMPLES - origin, 0), high - origin, self._link, last_cycles)
+        places = [Place(origin + place.at, place.cfo_cycles) for place in found]
 
         boundary = self._next_boundary(low)
         if boundary is not None and boundary < high:
-            already_found = any(abs(start - boundary) <= MARGIN_SAMPLES for start in starts)
+            already_found = any(abs(place.at - boundary) <= MARGIN_SAMPLES for place in places)
             trainings = (sender.training for sender in LINK_SENDERS[self._link])
-            if not already_found and any(preamble.narrow(samples, boundary - origin, each) for each in trainings):
-                starts.append(boundary)
-        self._starts.extend(sorted(starts))
+            peaks = (preamble.narrow(samples, boundary - origin, each, cfo=last_cycles) for each in trainings)
+            if not already_found and any(peaks):
+                places.append(Place(boundary, last_cycles))
+        self._places.extend(sorted(places))
         self._scanned_to = high

@@ -8,11 +8,13 @@ from rpnc import wire
 from rpnc.jit.cache import first_use
 from rpnc.profiles import Profile
 from rpnc.radio.phy import modulator
-from rpnc.radio.phy.burst import Burst, find_probe
+from rpnc.radio.phy.burst import find_probe
 from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.decoder import Decoder
-from rpnc.radio.phy.search import search
+from rpnc.radio.phy.offsets import NO_OFFSETS
+from rpnc.radio.phy.retuning import burst_from_guess
+from rpnc.radio.phy.search import search_offsets
 
 _START = 64  # the trial bursts have so many silent samples on each side
 _SEARCHED_SAMPLES = 512
@@ -38,8 +40,8 @@ def _bad_frame(role: str, last_byte: int) -> bytes:
 
 def _receive(burst: np.ndarray, profile: Profile, link: str) -> Decoder:
     samples = np.pad(burst, _START)
-    search(samples, 0, _SEARCHED_SAMPLES, link)
-    return Decoder(Burst(samples, link, _START, profile.grid, profile.mode))
+    search_offsets(samples, 0, _SEARCHED_SAMPLES, link)
+    return Decoder(burst_from_guess(samples, link, _START, profile, NO_OFFSETS))
 
 
 def _exercise_downlink(profile: Profile) -> None:
