@@ -4,7 +4,10 @@ from collections.abc import Callable
 
 from rpnc.profiles import PROFILES
 from rpnc.radio.mac.clock import SlotClock, WindowedClock
+from rpnc.radio.mac.station import log
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
+from rpnc.radio.phy.ofdm import SLIGHT_STRETCH
+from rpnc.radio.phy.offsets import Offsets
 from rpnc.radio.phy.waveform import VERSION
 from rpnc.radio_header import Measurement
 from rpnc.settings import RadioSettings
@@ -20,7 +23,13 @@ _LEAST_LOSS_SLOTS = 60
 _UNHEARD_PROBES = 20  # after so many, the user is told
 _CONTROL_EVERY_SLOTS = 4  # under load, decoding the control block only so often saves time
 _CARRIER_SMOOTHING = 4  # each reference moves the carrier's estimate by one part in so many
+# A jump of the carrier beyond both of these is another oscillator, whose drift the slot clock would never learn.
+_JUMP_SHARE = 2e-6
+_JUMP_HZ = 1e3
 _PAPER_SLIP_SAMPLES = 8  # half of the cyclic prefix
+# The paper's rule falls behind by the drift of so many windows.
+_PAPER_LAG_WINDOWS = 1.5
+_PAPER_MAX_LAG_SAMPLES = 24  # which narrow correlation still reaches
 
 
 def _disagreement(control: Control, settings: RadioSettings) -> str | None:
@@ -42,6 +51,20 @@ def _agrees(control: Control, settings: RadioSettings, warn: Warn) -> bool:
     if problem:
         warn("relay", problem)
     return problem is None
+
+
+def _paper_window_slots(settings: RadioSettings, oscillator_offset: float) -> int:
+    """The paper's rule lags a steady drift, and could lose the relay. So a large drift cuts the window short.
+
+    A slight one never does, since experiments try long windows to see the rule fail.
+    """
+    lag_samples = _PAPER_LAG_WINDOWS * abs(oscillator_offset) * settings.modem.grid.slot_samples  # for each slot of it
+    if abs(oscillator_offset) <= SLIGHT_STRETCH or settings.sync_window * lag_samples <= _PAPER_MAX_LAG_SAMPLES:
+        return settings.sync_window
+    window_slots = max(int(_PAPER_SLIP_SAMPLES / lag_samples), 1)
+    ppm = abs(oscillator_offset) * 1e6
+    log.warning("the relay's oscillator is %.0f ppm from ours, so sync_window is cut to %d", ppm, window_slots)
+    return window_slots
 
 
 class RelaySearch:
@@ -77,6 +100,7 @@ class RelayTracker:
         self._settings = settings
         self._warn = warn
         self._loss_slots = max(_LOSS_GAPS * settings.reference_gap, _LEAST_LOSS_SLOTS)
+        self._downlink_cycles = settings.carrier_hz("down") / settings.modem.grid.rate_hz  # of the carrier, a sample
         # Time and frequency
         self.locked_slot = control.slot
         self._last_reference_slot = control.slot
@@ -99,11 +123,23 @@ class RelayTracker:
     def _new_clock(self, start: int, timing_samples: float) -> SlotClock:
         slot_samples = self._settings.modem.grid.slot_samples
         if self._settings.sync == "paper":
-            window_slots = self._settings.sync_window
+            window_slots = _paper_window_slots(self._settings, self.oscillator_offset)
             return WindowedClock(slot_samples, self.locked_slot, start + round(timing_samples), window_slots)
         # One oscillator drives both the carrier and the samples, so a relay that is high has short slots.
         drift_samples = -self.oscillator_offset * slot_samples
         return SlotClock(slot_samples, self.locked_slot, start, timing_samples, drift_samples)
+
+    @property
+    def stretch(self) -> float:
+        """How much longer each of the relay's samples lasts than ours, as a fraction."""
+        if self._settings.sync == "paper" and abs(self.oscillator_offset) > SLIGHT_STRETCH:
+            return -self.oscillator_offset  # that rule's clock knows of no drift
+        return self.clock.drift_samples / self.clock.slot_samples
+
+    @property
+    def downlink_offsets(self) -> Offsets:
+        """What to expect of the relay's next burst."""
+        return Offsets(self.oscillator_offset * self._downlink_cycles, self.stretch)
 
     @property
     def clock_is_checked(self) -> bool:
@@ -112,6 +148,10 @@ class RelayTracker:
 
     def is_lost(self, slot: int) -> bool:
         return slot - self._last_reference_slot > self._loss_slots
+
+    def is_same_oscillator(self, measured: Measurement) -> bool:
+        jump = abs(self._offset_of(measured) - self.oscillator_offset)
+        return jump < _JUMP_SHARE or jump * self._settings.carrier_hz("down") < _JUMP_HZ
 
     def needs_control(self, slot: int) -> bool:
         """If not, a good frame is proof enough that a burst is the relay's."""

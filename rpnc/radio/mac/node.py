@@ -109,7 +109,7 @@ class Node(Station):
             return
 
         boundary, _ = clock.boundary(slot)
-        start, burst = self._burst_near(boundary, low, high)
+        start, burst = self._burst_near(boundary, low, high, locked.tracker.downlink_offsets)
         frames = self._receive(locked, burst, start, slot)
         self.port.deliver(frames, self.time_s, self.pace.value)
         if not self._locked:  # the burst was another relay's
@@ -156,7 +156,10 @@ class Node(Station):
                 return True
             if not tracker.take_control(slot, control):
                 return False
-        tracker.take_reference(slot, start, burst.measured["relay"])
+        measured = burst.measured["relay"]
+        if not tracker.is_same_oscillator(measured):
+            return False
+        tracker.take_reference(slot, start, measured)
         return True
 
     def _peers_frame(self, locked: _Locked, decoded: Decoded, slot: int) -> bytes | None:

@@ -20,6 +20,7 @@ from rpnc.radio.mac.pacing import Backlog, Pace, SendMargin
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoded, Decoder
+from rpnc.radio.phy.offsets import NO_OFFSETS, Offsets
 from rpnc.radio.phy.search import search
 from rpnc.radio_header import UNMEASURED, Measurement, RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
@@ -178,18 +179,19 @@ class Station(ABC):
             low = min(low, high - self.grid.slot_samples)
         return low, high
 
-    def _burst_near(self, boundary: int, low: int, high: int) -> Found:
+    def _burst_near(self, boundary: int, low: int, high: int, expected: Offsets = NO_OFFSETS) -> Found:
         """From the samples of a `_window`. It has no users if nobody sent."""
         low = max(low, self.stream.start)
         samples = self.stream.view(low, high)
-        at = self._locate(samples, boundary - low)
-        return Found(low + at, Burst(samples, self.link, at, self.grid, self.mode))
+        at = self._locate(samples, boundary - low, expected.cfo_cycles)
+        return Found(low + at, Burst(samples, self.link, at, self.grid, self.mode, expected))
 
-    def _locate(self, samples: np.ndarray, start: int) -> int:
+    def _locate(self, samples: np.ndarray, start: int, cfo_cycles: float) -> int:
         """Where to look for the burst. Narrow correlation trusts the slot clock; the others search the slot."""
         if self.settings.correlation == "narrow":
             return start
-        places = search(samples, 0, samples.size, self.link, exhaustive=self.settings.correlation == "exhaustive")
+        exhaustive = self.settings.correlation == "exhaustive"
+        places = search(samples, 0, samples.size, self.link, exhaustive, cfo_cycles)
         return next((at for at in places if abs(at - start) < _NEAR_SAMPLES), start)
 
     def _decode(self, burst: Burst, may_retry: Callable[[], bool]) -> Decoder:

@@ -86,7 +86,7 @@ class Transmitter:
     def _aim(self, slot: int, advance_samples: float, backoff_db: float) -> tuple[int, Precorrection]:
         """The sample at which to start a burst, and how to shape it so that it matches the relay's oscillator."""
         clock = self._tracker.clock
-        stretch = clock.drift_samples / self._grid.slot_samples
+        stretch = self._tracker.stretch
         # The advance is in the relay's samples, each of which lasts 1 + stretch of ours.
         start, fraction = clock.boundary(slot, advance_samples * (1 + stretch))
         cfo_cycles = self._tracker.oscillator_offset * self._carrier_hz / self._grid.rate_hz
