@@ -87,6 +87,9 @@ class Device(ABC):
     def now(self) -> int:
         """The earliest time that a burst queued now could start at."""
 
+    def realign(self) -> None:  # noqa: B027
+        """The relay does not hear this node. A device whose transmit clock can slip finds it again."""
+
     @abstractmethod
     def close(self) -> None: ...
 

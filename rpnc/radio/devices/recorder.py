@@ -66,6 +66,9 @@ class Recorder(Device):
     def now(self) -> int:
         return self._device.now()
 
+    def realign(self) -> None:
+        self._device.realign()
+
     def events(self) -> list[Event]:
         return self._device.events()
 

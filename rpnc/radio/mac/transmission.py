@@ -13,6 +13,7 @@ from rpnc.radio.phy import modulator
 from rpnc.radio.phy.modulator import Precorrection
 from rpnc.settings import RadioSettings
 
+_REALIGN_PROBES = 4  # so many in a row go unreported only if the relay cannot hear them
 # Gets a burst's frames and slot, the sample at which it starts, and the fraction of one by which it is later.
 OnSent = Callable[[list[bytes], int, int, float], None]
 
@@ -82,6 +83,8 @@ class Transmitter:
             self._device.send(start, modulator.probe(self._role, shape))
             self.last_sent_slot = slot
             self._tracker.unheard_probes += 1
+            if self._tracker.unheard_probes % _REALIGN_PROBES == 0:
+                self._device.realign()
 
     def _aim(self, slot: int, advance_samples: float, backoff_db: float) -> tuple[int, Precorrection]:
         """The sample at which to start a burst, and how to shape it so that it matches the relay's oscillator."""
