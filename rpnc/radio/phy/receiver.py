@@ -8,9 +8,9 @@ import numpy as np
 from rpnc import units
 from rpnc.errors import InputError
 from rpnc.profiles import GUARD_SAMPLES, Profile, get_profile
-from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.preamble import LAGS
+from rpnc.radio.phy.retuning import burst_at_any_offset
 from rpnc.radio.phy.spurs import without_spurs
 from rpnc.radio_header import LINKS
 
@@ -61,7 +61,7 @@ def _silence(separate: bool) -> Demodulated:
 
 def _receive(samples: np.ndarray, link: str, start: int, profile: Profile, separate: bool) -> _Attempt:
     got = _silence(separate)
-    burst = Burst(samples, link, start, profile.grid, profile.mode)
+    burst = burst_at_any_offset(samples, link, start, profile)
     if not burst.users:
         return _Attempt(got, good_frames=0, is_whole=False)
 
@@ -87,7 +87,7 @@ def _receive(samples: np.ndarray, link: str, start: int, profile: Profile, separ
 def demodulate(
     samples: object, link: str = "up", start: int = 0, profile: str = "paper", separate: bool = False
 ) -> Demodulated:
-    """Decode the burst that begins within 30 samples of index `start`. Keeps no state.
+    """Decode the burst that begins within 30 samples of index `start`, up to 6 tones off its carrier. Keeps no state.
 
     `frames` has an entry for each of the slot's frame positions: the bytes if their CRC is good
     (the XOR, if both nodes sent), else None. It is empty for silence. With `separate`, `separated`

@@ -38,6 +38,11 @@ def test_users_and_their_measurements(roles):
     assert got.timing_samples == pytest.approx({role: path.delay for role, path in paths.items()}, abs=0.08)
 
 
+def test_a_burst_far_off_its_carrier_is_found():
+    path = Path(cfo_hz=-290e3, ppm=50)
+    assert frame_loss(4, {"a": path, "b": path}, slots=5) == 0
+
+
 @pytest.mark.parametrize("profile", ["wide", "max"])
 def test_nodes_may_send_different_numbers_of_frames(profile):
     samples, sent = slot(np.random.default_rng(1), 33, {"a": Path(), "b": Path()}, profile, {"a": 1, "b": 2})
