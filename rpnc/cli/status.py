@@ -67,6 +67,9 @@ def _describe(name: str, report: Status) -> str:
         rows[0] = ("state", f"{report['state']}, profile {report['profile']}, {report['scheme'] or 'any scheme'}")
         heard = [f"{user} at {snr} dB, CFO {report['cfo_hz'][user]} Hz" for user, snr in report["snr_db"].items()]
         rows += [("last heard", "; ".join(heard) or "nobody"), ("slots", c.counted(report["slots"]))]
+        if tones := report.get("interfering_tones"):
+            removed = [f"{tone['offset_hz'] / 1e3:+.1f} kHz at {tone['level_dbfs']} dBFS" for tone in tones]
+            rows += [("tones removed", "; ".join(removed))]
         lead = f"lead {report['lead_slots']} slot(s), " if "lead_slots" in report else ""
         rows += [("sending", f"{lead}one slot in {report['pace']}, {report['late_bursts']} late bursts")]
     if link := report.get("link"):

@@ -1,6 +1,6 @@
 """What a node, the relay and a monitor share: a device's stream, its events, and counters.
 
-A station has no thread and no clock of its own. `step` reads once from the device and does the
+A station has no thread and no clock of its own. `step` reads from the device and does the
 work that is then due, so a real-time loop and a virtual-time loop can drive the same object.
 """
 
@@ -255,11 +255,16 @@ class Station(ABC):
             for topic, warning in self._warnings.copy().items()
             if self.time_s - warning.at_s < _WARNING_SHOWN_S
         }
+        tones = [
+            {"offset_hz": round(spur.cycles * self.grid.rate_hz), "level_dbfs": round(spur.level_dbfs, 1)}
+            for spur in self.stream.spurs.levels
+        ]
         return {
             "role": self.role,
             "profile": str(self.profile),
             "snr_db": {name: round(levels.snr_db, 1) for name, levels in measured.items()},
             "cfo_hz": {name: round(levels.cfo_hz, 1) for name, levels in measured.items()},
+            "interfering_tones": tones,
             "pace": self.pace.value,
             "slots": dict(self.slots),
             "drops": {"radio": dict(self.drops)},

@@ -15,6 +15,7 @@ from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.offsets import NO_OFFSETS
 from rpnc.radio.phy.retuning import burst_from_guess
 from rpnc.radio.phy.search import search_offsets
+from rpnc.radio.phy.spurs import exercise_spurs
 
 _START = 64  # the trial bursts have so many silent samples on each side
 _SEARCHED_SAMPLES = 512
@@ -27,6 +28,7 @@ def precompile(profile: Profile, link: str) -> None:
     modulation = "bpsk" if profile.mode.tone_bits == 1 else "qam"
     code = type(code_for(profile.mode)).__name__
     with first_use(__file__, f"{modulation} {code} {link}"):
+        exercise_spurs()
         if link == "down":
             _exercise_downlink(profile)
         else:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rpnc.cli.status import _describe
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice
 from rpnc.profiles import get_profile
@@ -75,6 +76,14 @@ def test_a_tone_may_appear_move_and_go_without_a_loss_of_sync():
         for station in sim.stations.values():
             removed_hz = [level.cycles * RATE_HZ for level in station.stream.spurs.levels]
             assert removed_hz == pytest.approx([tone.hz for tone in tones], abs=20) and not station.drops["sync_lost"]
+
+
+def test_the_status_shows_the_tones():
+    sim = SpurredSimulation([Tone(-1e6)])
+    assert sim.start()
+    report = sim.stations["a"].status() | {"late_bursts": 0}
+    assert report["interfering_tones"] == [{"offset_hz": -1_000_000, "level_dbfs": -4.0}]
+    assert "-1000.0 kHz at -4.0 dBFS" in _describe("a", report)
 
 
 def test_short_reads_and_an_overflow_do_no_harm(monkeypatch):
