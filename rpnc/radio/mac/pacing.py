@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from rpnc.profiles import SlotGrid
-from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
+from rpnc.radio.devices.base import Device
 from rpnc.radio.mac.schedule import CATCH_UP_PACE
 
 
@@ -120,7 +120,6 @@ class Pace:
     # How long a pace is held before a faster one is tried.
     _LEAST_HOLD_S = 1.0
     _MOST_HOLD_S = 8.0
-    _ROUNDING_S = 1e-6  # of a station's time, after years of running
 
     def __init__(self, slot_s: float) -> None:
         self.value = 1
@@ -130,7 +129,6 @@ class Pace:
         self._strained_periods = 0
         self._settling = False
         self._last_step_s = 0.0
-        self._awaits_gap = False  # whether an overflow's length is still unknown
         self._begin_period()
 
     def _begin_period(self) -> None:
@@ -138,37 +136,25 @@ class Pace:
         self._busy_s = 0.0
         self._missed_s = 0.0
 
-    def note_overflow(self) -> None:
-        """The device lost samples in this step."""
-        self._awaits_gap = True
+    def observe(self, now_s: float, busy_s: float, shed: bool, lost_s: float) -> None:
+        """Once a step: how long its work took, whether it shed its slot, and how long a gap its samples had.
 
-    def observe(self, now_s: float, busy_s: float, shed: bool) -> None:
-        """Once a step: how long its work took, and whether it shed its slot."""
+        A packet lost on the way from the radio is a gap too, but no sign of a slow host. It is too short to matter.
+        """
         moved_s = now_s - self._last_step_s
         self._last_step_s = now_s
         self._busy_s += busy_s
-        if self._awaits_gap:
-            self._measure_gap(moved_s)
-        elif shed:
+        self._missed_s += lost_s
+        if shed:
             self._missed_s += self._slot_s * self.value
         else:
-            self._served_s += moved_s
+            self._served_s += max(moved_s - lost_s, 0.0)
         period_s = max(self._served_s, self._busy_s, self._missed_s / self._MOST_MISSED_PERIODS)
         if self._settling and period_s >= self._SETTLING_S:
             self._settling = False
             self._begin_period()
         elif period_s >= self._PERIOD_S:
             self._end_period(now_s, period_s)
-
-    def _measure_gap(self, moved_s: float) -> None:
-        """A lost packet is an overflow too, but no sign of a slow host. So each counts only for as long as it was.
-
-        That shows in the first read that brings samples, about a slot of them. One that brings none moves a
-        station's time by the timeout, however soon it returned.
-        """
-        if not math.isclose(moved_s, RECV_TIMEOUT_S, abs_tol=self._ROUNDING_S):
-            self._missed_s += max(moved_s - self._slot_s, 0.0)
-            self._awaits_gap = False
 
     def _end_period(self, now_s: float, period_s: float) -> None:
         if self._missed_s > self._MISSED_SHARE * self._PERIOD_S:

@@ -30,6 +30,7 @@ log = logging.getLogger("rpnc.radio")
 MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1  # a node keeps its transmitter filled at most this far ahead
 _FRAME_LIFE_S = 0.06
 _SPARE_STREAM_SAMPLES = 4096  # beyond two slots, for the margins around a burst and around a scan
+_GAP_EVENTS = frozenset(["overflow", "link_loss"])  # an empty read that tells of one has not waited for its timeout
 _MAX_JUMP_S = 1.0  # a step of the device's clock must not look like a long absence
 # A second try at a frame must leave the next slot its time. It may begin up to this share of a slot after the burst.
 _RETRY_UNTIL_SLOTS = 0.6
@@ -101,10 +102,16 @@ class Station(ABC):
 
     @timed(Stage.MAC)
     def step(self) -> None:
-        moved_samples = self._read()
+        low, high = self.wanted()
+        needs_samples = high > self.stream.end
+        moved_samples = self.stream.fill(low, high)
         began = self.device.now()
-        restarted = self._take_events()
-        if restarted or moved_samples < 0:
+        event_kinds = self._take_events()
+        if moved_samples > 0:
+            self.time_s += min(moved_samples / self.grid.rate_hz, _MAX_JUMP_S)
+        elif needs_samples and not moved_samples and _GAP_EVENTS.isdisjoint(event_kinds):
+            self.time_s += RECV_TIMEOUT_S  # timers must run on while the device is silent
+        if "restart" in event_kinds or moved_samples < 0:
             self.stream.restart()
             self._restart()
         elif self.stream.running:
@@ -113,20 +120,9 @@ class Station(ABC):
             self.warn("device", self.device.problem)
         self._judge_host(began)
 
-    def _read(self) -> int:
-        """Gives how far the device's time has moved."""
-        low, high = self.wanted()
-        needs_samples = high > self.stream.end
-        moved_samples = self.stream.fill(low, high)
-        if needs_samples and not moved_samples:  # timers must run on while the device is silent
-            self.time_s += RECV_TIMEOUT_S
-        elif moved_samples > 0:
-            self.time_s += min(moved_samples / self.grid.rate_hz, _MAX_JUMP_S)
-        return moved_samples
-
-    def _take_events(self) -> bool:
-        """Gives whether the device's clock began anew."""
-        restarted = False
+    def _take_events(self) -> list[str]:
+        """Gives the kinds of those that concern receiving."""
+        kinds = []
         self._margin.relax()
         for event in self.device.events():
             if event.kind == "late":
@@ -135,11 +131,8 @@ class Station(ABC):
                 self._count_failed_burst("tx_error", event.time)
             else:
                 self.drops[f"device_{event.kind}"] += 1
-                if event.kind == "restart":
-                    restarted = True
-                elif event.kind in ("overflow", "link_loss"):
-                    self.pace.note_overflow()
-        return restarted
+                kinds.append(event.kind)
+        return kinds
 
     def _count_failed_burst(self, cause: str, time: int) -> None:
         last_time = self._failed_burst_time
@@ -152,7 +145,8 @@ class Station(ABC):
     def _judge_host(self, began: int) -> None:
         """`began` is the device's time when this step's work began."""
         busy_s = min((self.device.now() - began) / self.grid.rate_hz, RECV_TIMEOUT_S)
-        self.pace.observe(self.time_s, busy_s, self._has_shed)
+        lost_s = max(self.stream.skipped_samples, 0) / self.grid.rate_hz if self.device.live else 0.0
+        self.pace.observe(self.time_s, busy_s, self._has_shed, lost_s)
         self._has_shed = False
         if self.device.live and self.stream.running:
             self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)

@@ -22,6 +22,7 @@ class SampleStream:
         self.start = 0
         self.end = 0
         self.running = False  # whether any samples have come since the last restart
+        self.skipped_samples = 0  # by the device, in the last `fill`
         self.spurs = SpurFilter(slot_samples=capacity // 2)
         self._buffer = np.zeros(capacity, np.complex64)
         self._held = self._buffer  # or what the device has lent
@@ -38,15 +39,16 @@ class SampleStream:
 
     def fill(self, low: int, high: int) -> int:
         """Forget what lies before `low`, and read towards `high`. Gives how far time has moved."""
+        self.skipped_samples = 0
         wanted = self.missing(low, high)
         if not wanted:
             return 0
         self.start = min(max(low, self.start), self.end)
         if self.spurs.is_busy:
             return self._extend_and_clean(wanted)
-        count, skipped = self._extend(wanted, may_borrow=True)
+        count = self._extend(wanted, may_borrow=True)
         self.spurs.pass_over(count)
-        return skipped + count
+        return self.skipped_samples + count
 
     def _extend_and_clean(self, wanted: int) -> int:
         """A spur cannot be told from the signal in a short piece. So read on to the end, or to a timeout or a gap."""
@@ -55,9 +57,9 @@ class SampleStream:
         moved = 0
         try:
             while fresh < wanted:
-                count, skipped = self._extend(wanted - fresh, may_borrow=False)  # lent memory is not ours to change
-                moved += skipped + count
-                if skipped:
+                count = self._extend(wanted - fresh, may_borrow=False)  # lent memory is not ours to change
+                moved += self.skipped_samples + count
+                if self.skipped_samples:
                     continues = False
                     fresh = count
                     break
@@ -69,18 +71,18 @@ class SampleStream:
                 self.spurs.clean(self.view(self.end - fresh, self.end), continues)
         return moved
 
-    def _extend(self, wanted: int, may_borrow: bool) -> tuple[int, int]:
-        """Read once. Gives how many samples came, and how many the device skipped before them."""
+    def _extend(self, wanted: int, may_borrow: bool) -> int:
+        """Read once. Gives how many samples came."""
         time, count = self._read(wanted, may_borrow)
         if not count:
-            return 0, 0
-        skipped = time - self.end if self.running else 0
-        if skipped or not self.running:  # the new samples stay where they lie, but begin a new run
+            return 0
+        self.skipped_samples = time - self.end if self.running else 0
+        if self.skipped_samples or not self.running:  # the new samples stay where they lie, but begin a new run
             self._origin += time - self.end
             self.start = time
             self.running = True
         self.end = time + count
-        return count, skipped
+        return count
 
     def _read(self, count: int, may_borrow: bool) -> tuple[int, int]:
         """Put up to `count` samples where those from `end` on belong. Gives their true time, and how many came."""

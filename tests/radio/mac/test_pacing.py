@@ -1,11 +1,8 @@
 """Pacing on radios whose receive buffers are small, under the whole stack in virtual time."""
 
-import math
-
 import pytest
 
 from rpnc.lab.sim import Simulation
-from rpnc.radio.devices.base import RECV_TIMEOUT_S
 from rpnc.radio.mac.pacing import Pace
 from rpnc.settings import Settings
 
@@ -17,16 +14,8 @@ SLOW_HOST_COST_S = {QUICK: 0.0036, "wide": 0.0036, "paper": 0.011}
 
 def network(profile, buffer_ms, restart_s=0.0):
     """After an overflow, a radio's stream begins again `restart_s` later."""
-    sim = Simulation(Settings().updated({"profile": profile, "snr": 25, "buffer_ms": buffer_ms}))
-    catch_up = sim.medium.catch_up
-
-    def restart_late(radio, count, now_s):
-        overflow = catch_up(radio, count, now_s)
-        if overflow:
-            radio.position += math.ceil(restart_s * radio.rate_hz)
-        return overflow
-
-    sim.medium.catch_up = restart_late
+    values = {"profile": profile, "snr": 25, "buffer_ms": buffer_ms, "restart_ms": 1000 * restart_s}
+    sim = Simulation(Settings().updated(values))
     assert sim.start()
     return sim
 
@@ -90,9 +79,9 @@ class Steps:
         self.slowest = 1
         self._now_s = 0.0
 
-    def step(self, moved_s, busy_s=0.0, shed=False):
+    def step(self, moved_s, busy_s=0.0, shed=False, lost_s=0.0):
         self._now_s += moved_s
-        self.pace.observe(self._now_s, busy_s, shed)
+        self.pace.observe(self._now_s, busy_s, shed, lost_s)
         self.slowest = max(self.slowest, self.pace.value)
 
     def serve(self, slots):
@@ -103,11 +92,9 @@ class Steps:
         for _ in range(slots):
             self.step(self.SLOT_S, shed=True)
 
-    def lose(self, seconds, empty_reads=1):
-        self.pace.note_overflow()
-        for _ in range(empty_reads):
-            self.step(RECV_TIMEOUT_S)
-        self.step(seconds + self.SLOT_S)
+    def lose(self, seconds):
+        self.step(0.0)  # the read that tells of it brings no samples
+        self.step(seconds + self.SLOT_S, lost_s=seconds)
 
 
 def test_packets_lost_on_the_way_slow_nobody():
@@ -130,12 +117,11 @@ def test_one_freeze_slows_nobody_where_the_radio_first_gives_what_it_had(lost_s)
         assert steps.slowest == 1, slots_before
 
 
-@pytest.mark.parametrize("empty_reads", [0, 1, 2])
-def test_a_gap_counts_in_whichever_read_it_shows(empty_reads):
+def test_gaps_that_keep_coming_slow_the_senders():
     steps = Steps()
     for _ in range(40):
         steps.serve(10)
-        steps.lose(0.026, empty_reads)
+        steps.lose(0.026)
     assert steps.slowest > 1
 
 
@@ -150,3 +136,13 @@ def test_the_backlog_that_made_a_host_slow_down_does_not_slow_it_again(role):
     sim = network("paper", 250)
     sim.devices[role].cost_s = SLOW_HOST_COST_S["paper"]
     assert not sim.run(5, lambda: sim.stations[role].pace.value > 3)
+
+
+def test_an_overflow_moves_the_timers_by_the_time_that_it_lost():
+    sim = network("paper", 26)
+    station, began_s, timers_began_s = sim.stations["a"], sim.now_s, sim.stations["a"].time_s
+    for _ in range(5):
+        sim.freeze("a", 0.05)
+        sim.run(0.1)
+    assert station.drops["device_overflow"] == 5
+    assert station.time_s - timers_began_s == pytest.approx(sim.now_s - began_s, abs=0.02)
