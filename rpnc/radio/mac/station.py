@@ -16,7 +16,8 @@ from rpnc import wire
 from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.finder import MARGIN_SAMPLES, Found
-from rpnc.radio.mac.pacing import Backlog, Pace, SendMargin
+from rpnc.radio.mac.pacing import Backlog, Pace
+from rpnc.radio.mac.send_margin import SendMargin
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoded, Decoder

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac import ranging
 from rpnc.radio.mac.acquisition import RelayTracker
-from rpnc.radio.mac.pacing import SendMargin
 from rpnc.radio.mac.plan import Frames, Plan, Probe
 from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.self_information import SelfInformation
+from rpnc.radio.mac.send_margin import SendMargin
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.modulator import Precorrection
 from rpnc.settings import RadioSettings
