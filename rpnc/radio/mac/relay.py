@@ -143,6 +143,7 @@ class Relay(Station):
         start = slot * self.grid.slot_samples
         samples = modulator.burst(frames, "relay", self.mode, control=control, reserve=self.device.reserve)
         self.device.send(start, samples)
+        self._margin.note_sent(start)
         self._last_sent_slot = slot
         self.slots[f"down_{wire.kind(frames[0])}"] += 1
         self._tell_sent(frames, start, slot)

@@ -1,31 +1,70 @@
 """How long before its time a station must begin a burst."""
 
 import math
+from collections import deque
+from typing import NamedTuple
 
 from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import Device
 
+_LEAST_WAY_S = 1e-4
+_MODULATION_SPEED = 16  # times real time
+_MOST_S = 0.02
+_RELAXING_STEPS = 256  # each step takes back one part in so many of what a failed burst added
+_KEPT_HANDOVERS = 16  # more than can be on their way
+# One late burst may be the doing of a stall. Two within so many steps show the way to be longer than their leads.
+_RECURRING_STEPS = 1024
+_WAY_HEADROOM = 1.25
+_WAY_RELAXING_STEPS = 1 << 14  # a shorter way is tried again only so slowly, since each try costs bursts
+
+
+class _Handover(NamedTuple):
+    start: int
+    lead_samples: int  # by which the device had the burst before its start
+
 
 class SendMargin:
-    """The time that a burst needs for its modulation and its way to the device. Each late burst adds to it."""
+    """The time that a burst needs for its modulation and its way to the radio.
 
-    _WAY_S = 1e-4
-    _MODULATION_SPEED = 16  # times real time
-    _MOST_S = 0.02
-    _RELAXING_STEPS = 256  # each step takes back one part in so many of what was added
+    Each failed burst widens it for a moment, which covers a busy spell of the host. A radio's own latency would outlast
+    that, and go on costing bursts. It shows in those that were handed over in time and still came late.
+    """
 
     def __init__(self, device: Device, grid: SlotGrid) -> None:
         self._device = device
-        self._least_samples = round(self._WAY_S * grid.rate_hz) + grid.max_payload_samples // self._MODULATION_SPEED
-        self._most_samples = round(self._MOST_S * grid.rate_hz)
+        self._least_samples = round(_LEAST_WAY_S * grid.rate_hz) + grid.max_payload_samples // _MODULATION_SPEED
+        self._most_samples = round(_MOST_S * grid.rate_hz)
         self._samples = self._least_samples
+        # The way
+        self._way_samples = 0.0
+        self._handovers: deque[_Handover] = deque(maxlen=_KEPT_HANDOVERS)
+        self._last_late_lead_samples = 0
+        self._steps_since_late = 0
 
     def earliest(self) -> int:
         """The time from which a burst that is not yet modulated can still go out."""
-        return self._device.now() + self._samples
+        return self._device.now() + self._samples + int(self._way_samples)
+
+    def note_sent(self, start: int) -> None:
+        """The device has just been given a burst."""
+        self._handovers.append(_Handover(start, start - self._device.now()))
+
+    def note_late(self, time: int) -> None:
+        """The burst that starts nearest to `time` came late."""
+        if not self._handovers:
+            return
+        lead_samples = min(self._handovers, key=lambda handover: abs(handover.start - time)).lead_samples
+        if self._steps_since_late < _RECURRING_STEPS:
+            shown_samples = _WAY_HEADROOM * min(lead_samples, self._last_late_lead_samples)
+            self._way_samples = min(max(self._way_samples, shown_samples), self._most_samples)
+        self._last_late_lead_samples = lead_samples
+        self._steps_since_late = 0
 
     def widen(self) -> None:
         self._samples = min(self._samples + self._samples // 2, self._most_samples)
 
     def relax(self) -> None:
-        self._samples -= math.ceil((self._samples - self._least_samples) / self._RELAXING_STEPS)
+        """Once a step."""
+        self._samples -= math.ceil((self._samples - self._least_samples) / _RELAXING_STEPS)
+        self._way_samples -= self._way_samples / _WAY_RELAXING_STEPS
+        self._steps_since_late += 1

@@ -142,6 +142,8 @@ class Station(ABC):
         self.drops[cause] += 1
         self._failed_burst_time = time
         self._margin.widen()
+        if cause == "late_burst":
+            self._margin.note_late(time)
 
     def _judge_host(self, began: int) -> None:
         """`began` is the device's time when this step's work began."""

@@ -70,6 +70,7 @@ class Transmitter:
         frames = self._own.stamp_and_keep(frames, slot)
         start, shape = self._aim(slot, correction.advance_samples, correction.backoff_db)
         self._device.send(start, modulator.burst(frames, self._role, self._mode, shape, reserve=self._device.reserve))
+        self._margin.note_sent(start)
         self.last_sent_slot = slot
         on_sent(frames, slot, start, shape.delay_samples)
 
@@ -81,6 +82,7 @@ class Transmitter:
         self._missed_probe = slot < self.last_sent_slot or start < self._margin.earliest()
         if not self._missed_probe:
             self._device.send(start, modulator.probe(self._role, shape))
+            self._margin.note_sent(start)
             self.last_sent_slot = slot
             self._tracker.unheard_probes += 1
             if self._tracker.unheard_probes % _REALIGN_PROBES == 0:
