@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpnc.radio.devices.base import Device
+from rpnc.radio.devices.burst_padding import FLUSH_SAMPLES
 from rpnc.radio.devices.soapy_receiver import StampedReceiver
 
 _LEAD_IN_S = 50e-6  # of zeros before a burst, while the amplifier wakes
-_FLUSH_SAMPLES = 128  # of zeros after it, since a transmitter goes off with samples still in its filters
 # A LimeSDR and a bladeRF fill a burst's last packet with up to so many zeros, and drop a burst that starts in them.
 _PACKET_SAMPLES = 1024
 _JOIN_SAMPLES = 2 * _PACKET_SAMPLES  # so a burst that follows this closely is sent as part of the one before
@@ -83,7 +83,7 @@ class Transmitter:
         start = pieces[0].start
         if start - self._lead_in_samples >= self._released_end + _PACKET_SAMPLES:
             start -= self._lead_in_samples
-        samples = np.zeros(pieces[-1].end + _FLUSH_SAMPLES - start, np.complex64)
+        samples = np.zeros(pieces[-1].end + FLUSH_SAMPLES - start, np.complex64)
         for piece in pieces:
             samples[piece.start - start : piece.end - start] = piece.samples
         return _Burst(start, samples)
