@@ -257,7 +257,7 @@ class Settings:
             parsed = read_value(place.field, value)
             if place.of_device:
                 sections["radio"] = _with_device_value(sections["radio"], place.field, parsed)
-            elif place.section == "air":
+            elif _SECTIONS[place.section] is AirSettings:
                 sections["air"] = sections["air"].with_value(place.field.name, parsed, by_choice=not is_auto(value))
             else:
                 sections[place.section] = replace(sections[place.section], **{place.field.name: parsed})
