@@ -12,6 +12,7 @@ from rpnc.radio.phy.channel import User
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.find_users import WINDOW_SAMPLES
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
+from rpnc.radio.phy.spurs import SpurLevel
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, TONES
 
 _COLOURS = {"a": "tab:green", "b": "tab:purple", "relay": "tab:green"}
@@ -27,12 +28,14 @@ _REACH_PERCENTILE = 98
 _REACH_MARGIN = 1.3
 
 
-def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst) -> Any:
+def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst, spurs: list[SpurLevel]) -> Any:
+    """`spurs` have been taken out of `samples`."""
     decoder = Decoder(burst)
     verdicts = ", ".join(decoded.status for decoded in decoder.frames)
     figure, (spectrum, peaks, gains, phases, tracks, points) = new_figure("", 2, 3)
     figure.suptitle(f"{title}: {verdicts}").set(parse_math=False, usetex=False)  # it holds a file's name
     _spectrum(spectrum, samples[start : start + burst.mode.frame_samples], burst.grid.rate_hz)
+    _mark_spurs(spectrum, spurs, burst.grid.rate_hz)
     _correlations(peaks, samples, start, burst)
     _responses(gains, phases, burst)
     _phase_tracks(tracks, burst)
@@ -54,6 +57,13 @@ def _spectrum(panel: Any, samples: np.ndarray, rate_hz: float) -> None:
     level_db = 10 * np.log10(density / density.max() + _SPECTRUM_FLOOR)
     panel.plot(np.fft.fftshift(hz) / 1e6, np.fft.fftshift(level_db))
     panel.set(title="Spectrum", xlabel="MHz", ylabel="dB")
+
+
+def _mark_spurs(panel: Any, spurs: list[SpurLevel], rate_hz: float) -> None:
+    for spur in spurs:
+        mhz = spur.cycles * rate_hz / 1e6
+        label = f"Tone taken out: {mhz:+.2f} MHz, {spur.level_dbfs:.0f} dBFS"
+        panel.axvline(mhz, color="tab:red", linestyle="--", label=label)
 
 
 def _correlations(panel: Any, samples: np.ndarray, start: int, burst: Burst) -> None:

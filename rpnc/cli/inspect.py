@@ -53,7 +53,7 @@ def inspect(
             nonlocal seen
             best = seen == burst if burst is not None else len(found.users) == 2 or sniffer.links == ("down",)
             if (best or (burst is None and not seen)) and not (chosen and chosen[-1][0]):
-                chosen.append((best, seen, samples.copy(), start, found))
+                chosen.append((best, seen, samples.copy(), start, found, monitor.stream.spurs.levels))
             seen += 1
 
         monitor.on_burst = consider

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rpnc.apps.slot_picture import draw_slot
 from rpnc.cli.status import _describe
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice
@@ -166,3 +167,14 @@ def test_lent_memory_and_a_recording_keep_the_tone(tmp_path):
         assert np.abs(read_through(device, 3)).max() < 1e-3
     recorder.close()
     assert np.array_equal(np.fromfile(tmp_path / "x.cf32", np.complex64), samples)
+
+
+def test_the_picture_of_a_slot_marks_a_tone_that_was_taken_out():
+    sim, seen = Simulation(Settings().updated({"tone_db": 10, "tone_hz": -1e6})), []
+    assert sim.start()
+    monitor = sim.add("monitor", link="up")
+    monitor.on_burst = lambda samples, start, burst: seen.append((samples.copy(), start, burst))
+    assert sim.run(0.1, lambda: seen)
+    spectrum = draw_slot("", *seen[0], monitor.stream.spurs.levels).axes[0]
+    (mark,) = [line for line in spectrum.lines if line.get_label() == "Tone taken out: -1.00 MHz, -4 dBFS"]
+    assert mark.get_xdata()[0] == pytest.approx(-1, abs=0.001)
