@@ -65,6 +65,15 @@ def _begin(
     logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
 
 
+def _is_under_kernel(frame: FrameType | None) -> bool:
+    """Every caller counts, since a repeated signal can interrupt the handler of the first."""
+    while frame:
+        if frame.f_globals.get("__name__") == "numba.core.serialize":
+            return True
+        frame = frame.f_back
+    return False
+
+
 class _Interrupter:
     """Turns a stop signal into SystemExit, so that everything is closed on the way out."""
 
@@ -72,7 +81,7 @@ class _Interrupter:
         self._quiet_until_s = 0.0
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        if frame and frame.f_globals.get("__name__") == "numba.core.serialize":
+        if _is_under_kernel(frame):
             # A kernel is handing over its result, and would not survive an exception.
             threading.Timer(0.001, os.kill, (os.getpid(), number)).start()
         elif time.monotonic() > self._quiet_until_s:  # an echo of the signal must not cut the closing short
