@@ -31,6 +31,15 @@ class Tuning(NamedTuple):
     tx_hz: float | None  # None for a radio that only listens
 
 
+class TimedBurst(NamedTuple):
+    start: int
+    samples: np.ndarray
+
+    @property
+    def end(self) -> int:
+        return self.start + self.samples.size
+
+
 class ClockReading(NamedTuple):
     """A device's time at a moment of the host's monotonic clock, from which `now` can be reckoned."""
 

@@ -4,11 +4,11 @@ import contextlib
 import queue
 import threading
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rpnc.radio.devices.base import Device
+from rpnc.radio.devices.base import Device, TimedBurst
 from rpnc.radio.devices.burst_padding import FLUSH_SAMPLES
 from rpnc.radio.devices.soapy_receiver import StampedReceiver
 
@@ -21,15 +21,6 @@ _QUEUED_BURSTS = 32
 _POLL_S = 0.02  # how often an idle thread looks for the radio's reports
 _MAX_REPORTS = 1000  # at one look
 _WRITE_TIMEOUT_US = 1_000_000  # longer than any burst is queued ahead, since a write cut short may lose its place
-
-
-class _Burst(NamedTuple):
-    start: int
-    samples: np.ndarray
-
-    @property
-    def end(self) -> int:
-        return self.start + self.samples.size
 
 
 class Transmitter:
@@ -49,10 +40,10 @@ class Transmitter:
         # A LimeSDR reports an underflow whenever it has nothing to send, so its reports of them say nothing.
         self._counts_underflows = not radio.getHardwareKey().startswith("Lime")
         # The caller's
-        self._held: list[_Burst] = []
+        self._held: list[TimedBurst] = []
         self._released_end = 0  # of the last burst, with its zeros
         # The thread's
-        self._bursts: queue.Queue[_Burst | None] = queue.Queue(_QUEUED_BURSTS)  # None only wakes the thread
+        self._bursts: queue.Queue[TimedBurst | None] = queue.Queue(_QUEUED_BURSTS)  # None only wakes the thread
         self._written_starts: deque[int] = deque(maxlen=_QUEUED_BURSTS)
         self._stopped = False
         self._thread = threading.Thread(target=self._run, name="rpnc soapy tx", daemon=True)
@@ -62,7 +53,7 @@ class Transmitter:
         if self._held and not 0 <= start - self._held[-1].end <= _JOIN_SAMPLES:
             self.release()
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-        self._held.append(_Burst(start, np.clip(parts, -_PEAK, _PEAK).view(np.complex64)))
+        self._held.append(TimedBurst(start, np.clip(parts, -_PEAK, _PEAK).view(np.complex64)))
         if self._device.tuning.name == "relay":  # it sends no probes, so holding would only cost time
             self.release()
 
@@ -78,7 +69,7 @@ class Transmitter:
             self._released_end = burst.end
         self._held = []
 
-    def _padded(self, pieces: list[_Burst]) -> _Burst:
+    def _padded(self, pieces: list[TimedBurst]) -> TimedBurst:
         """One burst, with zeros before, between and after the pieces. Right after another, the amplifier is awake."""
         start = pieces[0].start
         if start - self._lead_in_samples >= self._released_end + _PACKET_SAMPLES:
@@ -86,7 +77,7 @@ class Transmitter:
         samples = np.zeros(pieces[-1].end + FLUSH_SAMPLES - start, np.complex64)
         for piece in pieces:
             samples[piece.start - start : piece.end - start] = piece.samples
-        return _Burst(start, samples)
+        return TimedBurst(start, samples)
 
     def _run(self) -> None:
         while not self._stopped:
@@ -100,7 +91,7 @@ class Transmitter:
                 if burst:
                     self._device.report("tx_error", burst.start)
 
-    def _next_burst(self) -> _Burst | None:
+    def _next_burst(self) -> TimedBurst | None:
         try:
             return self._bursts.get(timeout=_POLL_S)
         except queue.Empty:
@@ -115,7 +106,7 @@ class Transmitter:
             time_ns = self._clock.radio_ns(time)
         return self._radio.writeStream(self._stream, [samples], samples.size, flags, time_ns, _WRITE_TIMEOUT_US).ret
 
-    def _send(self, burst: _Burst) -> None:
+    def _send(self, burst: TimedBurst) -> None:
         if burst.start <= self._clock.now():  # it would go out without its head, or at the wrong time
             self._device.report("late", burst.start)
             return

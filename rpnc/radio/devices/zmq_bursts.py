@@ -2,20 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.radio.devices.base import TimedBurst
+
 _MAX_BURSTS = 64  # a station has a few waiting. More pile up only if nobody takes the stream.
-
-
-class _Burst(NamedTuple):
-    start: int
-    samples: np.ndarray
-
-    @property
-    def end(self) -> int:
-        return self.start + self.samples.size
 
 
 class BurstStream:
@@ -23,7 +15,7 @@ class BurstStream:
         """`report` gets the event's kind and the time of each burst that is dropped."""
         self.time = 0  # of the next sample to go out
         self._report = report
-        self._bursts: deque[_Burst] = deque()
+        self._bursts: deque[TimedBurst] = deque()
 
     def add(self, start: int, samples: np.ndarray) -> None:
         if self._bursts and start < self._bursts[-1].end:
@@ -31,7 +23,7 @@ class BurstStream:
         elif len(self._bursts) >= _MAX_BURSTS:
             self._report("tx_error", start)
         else:
-            self._bursts.append(_Burst(start, np.array(samples, np.complex64)))
+            self._bursts.append(TimedBurst(start, np.array(samples, np.complex64)))
 
     def peek(self, count: int) -> np.ndarray:
         """The next samples. They stay the next until `advance`."""
