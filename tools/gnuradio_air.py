@@ -16,6 +16,7 @@ It needs no throttle, since the stations hold it to real time.
 
 import argparse
 import signal
+from typing import Any
 
 from gnuradio import blocks, channels, gr, zeromq
 
@@ -30,23 +31,23 @@ MONITOR_QUEUE = 20  # messages
 BUFFER_SAMPLES = 32768  # with the default's 8192, the blocks' threads take turns far more often
 
 
-def buffered(block):
+def buffered(block: Any) -> Any:
     block.set_min_output_buffer(BUFFER_SAMPLES)
     return block
 
 
-def source(address):
+def source(address: str) -> Any:
     """Asks a station for what it transmits."""
     return buffered(zeromq.req_source(gr.sizeof_gr_complex, 1, address, TIMEOUT_MS, False, DEFAULT_QUEUE))
 
 
-def sink(address):
+def sink(address: str) -> Any:
     """Gives a station what it receives."""
     return zeromq.rep_sink(gr.sizeof_gr_complex, 1, address, TIMEOUT_MS, False, DEFAULT_QUEUE)
 
 
 class Air(gr.top_block):
-    def __init__(self, prefix, rate, snr, cfo):
+    def __init__(self, prefix: str, rate: float, snr: float, cfo: float) -> None:
         super().__init__("RPNC air")
         self.rate = rate
         noise = SIGNAL_RMS * 10 ** (-snr / 20)
@@ -69,7 +70,7 @@ class Air(gr.top_block):
         self.tap(adder, prefix + "6", through=prefix + "8")
         self.tap(down_a, prefix + "7", through=prefix + "9")
 
-    def channel(self, noise, offset_hz, taps, seed):
+    def channel(self, noise: float, offset_hz: float, taps: list[complex], seed: int) -> Any:
         model = channels.channel_model(
             noise_voltage=noise,
             frequency_offset=offset_hz / self.rate,
@@ -80,7 +81,7 @@ class Air(gr.top_block):
         )
         return buffered(model)
 
-    def tap(self, block, address, through):
+    def tap(self, block: Any, address: str, through: str) -> None:
         """A REP sink that nobody reads would stop the link. So it is fed through a PUB sink, which drops instead."""
         publisher = zeromq.pub_sink(gr.sizeof_gr_complex, 1, through, TIMEOUT_MS, False, MONITOR_QUEUE, "", True)
         subscriber = zeromq.sub_source(gr.sizeof_gr_complex, 1, through, TIMEOUT_MS, False, MONITOR_QUEUE, "")
@@ -88,7 +89,7 @@ class Air(gr.top_block):
         self.connect(subscriber, sink(address))
 
 
-def argument_parser():
+def argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--prefix", default="tcp://127.0.0.1:2100", help="of every address (default: %(default)s)")
     parser.add_argument("--rate", type=float, default=5e6, help="the profile's samples a second (default: 5e6)")
@@ -97,7 +98,7 @@ def argument_parser():
     return parser
 
 
-def main():
+def main() -> None:
     parser = argument_parser()
     options = parser.parse_args()
     if not options.rate > 0:
