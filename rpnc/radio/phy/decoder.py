@@ -78,8 +78,7 @@ class Decoder:
 
         self._weight = np.empty(DATA_TONES, np.float32)  # the inverse of each tone's noise power
         self._weight.fill(1 / burst.noise)
-        self._refined = False
-        self._pilot_channels: dict[str, mapping.Channel] = {}  # as they were before the first refit
+        self._pilot_channels: dict[str, mapping.Channel] = {}  # as they were before the first refit; empty until then
         self._proven_halves: dict[int, bytes] = {}  # A's frames that passed their CRC, by position
 
         users = burst.users.values()
@@ -102,7 +101,8 @@ class Decoder:
             return decode_control(mapping.single_soft(rows, first, channel, self._weight, gain, CONTROL_TONE_BITS))
 
         control = through(relay.channel)
-        if not control and self._refined:  # a refit that lost its way in a frame knows less of the end than the pilots
+        # A refit that lost its way in a frame knows less of the burst's end than the pilots do.
+        if not control and self._pilot_channels:
             return through(self._pilot_channels["relay"])
         return control
 
@@ -119,7 +119,7 @@ class Decoder:
         soft = self._soft_of_a(position, self.planes(position))
         of_a = self._decode(position, [a], soft)
         if coded.good and not of_a.good and self._may_retry():
-            if not self._refined:
+            if not self._pilot_channels:  # there has been no refit yet
                 self._refine_channels()
                 return self.separate(position)
             of_a = self._second_chance(of_a, [a], soft)
@@ -200,9 +200,8 @@ class Decoder:
     def _refine_channels(self) -> float:
         """Estimate the channels and each tone's noise again, from the decoded frames. Gives `Refit.trusted_share`."""
         users = list(self._burst.users.values())
-        if not self._refined:
+        if not self._pilot_channels:
             self._pilot_channels = {user.sender.name: user.channel for user in users}
-            self._refined = True
         fit = refit(self._burst.rows, users, self._decided_points(), self._sure_frames() * self._frame_symbols)
         self._weight = fit.weight
         return fit.trusted_share

@@ -145,7 +145,7 @@ def _fit_pilots(
         noises[p] += NOISE_FLOOR
         weight[p] = 1 / noises[p]
         least_noise = min(least_noise, noises[p])
-    gain, more_omega, drift, wander = track(blocks, tones, weight, 0.0, sigma)
+    gain, more_omega, drift, wander = track(blocks, tones, weight, sigma)
 
     pilot_power = 0.0
     clean_noise = 0.0

@@ -243,11 +243,11 @@ def fit_lines(
 
 @kernel
 def track(
-    blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift: float, drift_sigma: float
+    blocks: np.ndarray, tones: np.ndarray, weight: np.ndarray, drift_sigma: float
 ) -> tuple[np.ndarray, float, float, np.ndarray]:
     """Fit the whole model to `blocks`, which are overwritten. Gives what `fit_lines` does, and then the wander."""
     count = blocks.shape[1]
-    gain, omega, drift = fit_lines(blocks, tones, weight, drift, drift_sigma)
+    gain, omega, drift = fit_lines(blocks, tones, weight, 0.0, drift_sigma)
 
     # What the tones of a block still have in common is the phase noise.
     phases = np.zeros(count, np.complex128)

@@ -43,7 +43,7 @@ def _channel(rows, response, noise):
     pilots = tracking.pilots_of(rows, _PILOT_COLUMNS, (1 - 2.0 * scrambling(127, 127)).astype(np.float32))
     pilots = pilots * (_PILOT_SIGNS * response[48:52].conj())[:, None]
     blocks = np.pad(pilots, ((0, 0), (0, -len(rows) % 8)), "edge").reshape(4, -1, 8).mean(axis=2).astype(complex)
-    gain, omega, drift, wander = tracking.track(blocks, TONES[48:52], np.full(4, 1 / noise), 0.0, 1e-4)
+    gain, omega, drift, wander = tracking.track(blocks, TONES[48:52], np.full(4, 1 / noise), 1e-4)
     start = (response[:48] * np.exp(1j * np.angle(gain.sum()))).astype(np.complex64)
     return channel.expand(start, omega, drift, wander, len(rows))
 
