@@ -3,11 +3,17 @@
 Each device that can transmit is tuned to hear itself.
 """
 
+import contextlib
+
 import numpy as np
 import pytest
+from scapy.layers.inet import TCP
 
+from rpnc import RPNCError
+from rpnc.layers import RPNC
+from rpnc.radio import RPNCSocket
 from rpnc.radio.devices.base import Tuning
-from tests.support import eventually
+from tests.support import ether, eventually
 
 TUNING = Tuning("loop", 5e6, 1e9, 1e9)
 BURST = np.full(3000, 0.5, np.complex64)
@@ -53,3 +59,20 @@ class TransceiverContract(ReceiverContract):
         assert not loud_times(device, start + 100_000)
         (late,) = eventually(lambda: [event for event in device.events() if event.kind == "late"])
         assert -300 < late.time - start <= 0
+
+
+def check_coded_exchange(devices, carriers):
+    """`devices` names the relay's, A's and B's, in that order, on one running air."""
+    with contextlib.ExitStack() as stack:
+        relay, a, b = (stack.enter_context(RPNCSocket(role, name, **carriers)) for role, name in devices.items())
+        eventually(lambda: a.slot and b.slot)
+
+        def exchange():
+            slot = (a.slot or 0) + 10
+            with contextlib.suppress(RPNCError):
+                a.send(RPNC() / ether(b"from a"), slot)
+                b.send(RPNC() / ether(b"from b"), slot)
+            coded, at_a, at_b = (sock.sniff(timeout=0.5) for sock in (relay, a, b))
+            return at_a and at_b and coded and coded[0].kind == "xor" and (at_a[0][TCP].load, at_b[0][TCP].load)
+
+        assert eventually(exchange) == (b"from b", b"from a")

@@ -7,19 +7,16 @@ import sys
 
 import numpy as np
 import pytest
-from scapy.layers.inet import TCP
 
 from rpnc import RPNCError
 from rpnc.apps.doctor import run_checks
 from rpnc.device_kinds.usrp import UsrpSettings
-from rpnc.layers import RPNC
-from rpnc.radio import RPNCSocket
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
 from rpnc.settings import Settings, radio_settings
-from tests.radio.devices.contract import BURST, TUNING, loud_times
-from tests.support import RPNC_COMMAND, ether, eventually, need_root, started
+from tests.radio.devices.contract import BURST, TUNING, check_coded_exchange, loud_times
+from tests.support import RPNC_COMMAND, eventually, need_root, started
 
 pytestmark = pytest.mark.usrp
 CARRIERS = {"uplink_hz": 915e6, "downlink_hz": 868e6}
@@ -137,21 +134,7 @@ def test_an_array_that_uhd_would_misread_never_reaches_it(device, array):
 
 def test_three_drivers_carry_a_coded_exchange(uhd):
     models = {"relay": "x310", "a": "n210", "b": "b210"}
-    with contextlib.ExitStack() as stack:
-        relay, a, b = (
-            stack.enter_context(RPNCSocket(role, f"uhd:name={role},model={model}", **CARRIERS))
-            for role, model in models.items()
-        )
-        eventually(lambda: a.slot and b.slot)
-
-        def exchange():
-            slot = (a.slot or 0) + 10
-            with contextlib.suppress(RPNCError):
-                a.send(RPNC() / ether(b"from a"), slot), b.send(RPNC() / ether(b"from b"), slot)
-            coded, at_a, at_b = (sock.sniff(timeout=0.5) for sock in (relay, a, b))
-            return at_a and at_b and coded[0].kind == "xor" and (at_a[0][TCP].load, at_b[0][TCP].load)
-
-        assert eventually(exchange) == (b"from b", b"from a")
+    check_coded_exchange({role: f"uhd:name={role},model={model}" for role, model in models.items()}, CARRIERS)
 
 
 def test_the_real_binding_is_refused_under_numpy_2_and_else_finds_no_radio(uhd, tmp_path):
