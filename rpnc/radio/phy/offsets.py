@@ -1,4 +1,4 @@
-"""Measuring offsets between two radios that are too large for a `Burst` to find by itself."""
+"""Measuring the offsets between two radios: of their carriers, and of their sample clocks."""
 
 import functools
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
-from rpnc.jit.phase import TAU, spiral
-from rpnc.jit.simd import load, store, total
+from rpnc.jit.phase import TAU, phasor, spiral
+from rpnc.jit.simd import conj, load, splat, store, total
 from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.phy.fft import fft64
 from rpnc.radio.phy.preamble import repeat_at
@@ -31,6 +31,22 @@ class Offsets(NamedTuple):
 
 
 NO_OFFSETS = Offsets()
+
+
+@kernel
+def prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, repeat: complex, expected: float) -> float:
+    """The users' mean carrier offset in cycles a sample, from the symbols that begin at sample `first`.
+
+    A prefix comes again 64 samples later, turned by the offset. That angle is precise, but blind to whole turns.
+    The short symbol's autocorrelation `repeat` spans only 32 samples, so twice its angle says which turn it is.
+    That too is blind to multiples of two tones, so the offset must lie within a tone of the `expected` one.
+    """
+    summed = splat(0j, CP_SAMPLES)
+    for at in range(first, min(first + symbols * SYMBOL_SAMPLES, samples.size - SYMBOL_SAMPLES), SYMBOL_SAMPLES):
+        summed += (load(samples, at + FFT_SAMPLES, CP_SAMPLES) - dc) * conj(load(samples, at, CP_SAMPLES) - dc)
+    expected_rad = TAU * expected * HALF_SAMPLES
+    coarse = 2 * (expected_rad + angle(repeat * phasor(-expected_rad)))
+    return (coarse + angle(total(summed) * phasor(-coarse))) / (TAU * FFT_SAMPLES)
 
 
 @functools.cache
