@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rpnc.jit.bits import pack_bits, spread_bits
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, picker, store
 from rpnc.profiles import DATA_TONES
@@ -18,11 +19,6 @@ from rpnc.stages import Stage, timed
 MEMORY = 6
 # Which of the coded bits are sent, over and over.
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
-# A byte's bits as eight bytes, the lowest first.
-_SPREAD = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
-# The way back: times this, eight bytes of 0 or 1 leave their bits in the product's top byte.
-_PACK = np.uint64(0x0102040810204080)
-_TOP_BYTE_SHIFT = np.uint64(56)
 _INTERLEAVER_COLUMNS = 16
 _BPSK_BITS, _QPSK_BITS = DATA_TONES, 2 * DATA_TONES  # coded bits in a symbol
 
@@ -98,7 +94,7 @@ def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray,
     for block in range(count):
         words = np.zeros(mask.size // 8 + 1, np.uint64)
         for i in range(size):
-            words[i] = _SPREAD[blocks[block * size + i]]
+            words[i] = spread_bits(blocks[block * size + i])
         bits = words.view(np.uint8)[: mask.size]
         for i in range(mask.size):
             bits[i] ^= mask[i]
@@ -158,7 +154,7 @@ def _decode(planes: np.ndarray, order: np.ndarray, sent: np.ndarray, mask: np.nd
     out = np.empty(mask.size // 8, np.uint8)
     words, masks = bits[: 8 * out.size].view(np.uint64), mask[: 8 * out.size].view(np.uint64)
     for i in range(out.size):
-        out[i] = (words[i] ^ masks[i]) * _PACK >> _TOP_BYTE_SHIFT
+        out[i] = pack_bits(words[i] ^ masks[i])
     return out
 
 
