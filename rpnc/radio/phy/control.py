@@ -16,19 +16,19 @@ from rpnc.radio.phy.waveform import SENDERS, VERSION
 
 SCHEMES = ("pnc", "ts")
 CONTROL_TONE_BITS = 1
-_COPY_SYMBOLS = 7
-CONTROL_SYMBOLS = 2 * _COPY_SYMBOLS  # it is sent twice
+CONTROL_SYMBOLS = 14  # it is sent twice
 SLOT_MODULUS = 1 << 32
 
 _CORRECTION = struct.Struct(">HBB")  # advance, back-off, probes
 _BODY = struct.Struct(">BBBHI4s4s")  # version, scheme, pace, fingerprint, slot, A's correction, B's
+CONTROL_BYTES = _BODY.size
 _CRC = struct.Struct("<I")
 _STEPS_A_SAMPLE = 48
 _EARLIEST_SAMPLES = -128  # the advance that is sent as 0
 _STEPS_A_DB = 4
 
 _CHAIN = BitChain(CONTROL_TONE_BITS, "1/2")
-_SCRAMBLING = scrambling(SENDERS["relay"].seed, 8 * (_BODY.size + _CRC.size))
+_SEED = SENDERS["relay"].seed
 
 
 class Correction(NamedTuple):
@@ -60,9 +60,8 @@ def _unpack_correction(packed: bytes) -> Correction:
     return Correction(advance_steps / _STEPS_A_SAMPLE + _EARLIEST_SAMPLES, backoff_steps / _STEPS_A_DB, probes)
 
 
-def encode_control(control: Control) -> np.ndarray:
-    """As planes of coded bits: int8 (CONTROL_SYMBOLS, 1, data tone)."""
-    body = _BODY.pack(
+def pack_control(control: Control) -> bytes:
+    return _BODY.pack(
         control.version,
         SCHEMES.index(control.scheme),
         control.pace,
@@ -71,21 +70,40 @@ def encode_control(control: Control) -> np.ndarray:
         _pack_correction(control.a),
         _pack_correction(control.b),
     )
-    planes = _CHAIN.encode([body + _CRC.pack(zlib.crc32(body))], _SCRAMBLING)
-    # The second copy runs backwards, so each bit rides on two distant tones.
-    return np.concatenate([planes, planes[:, :, ::-1]])
 
 
-def decode_control(soft: np.ndarray) -> Control | None:
-    """From planes of soft bits. None if the CRC fails."""
-    first_copy = soft[:_COPY_SYMBOLS]
-    second_copy = soft[_COPY_SYMBOLS:, :, ::-1]
-    combined = (first_copy >> 1) + (second_copy >> 1)  # halved, so that the sum fits in int8
-    block = _CHAIN.decode(combined, _SCRAMBLING)
-    body, crc = block[: _BODY.size], block[_BODY.size :]
-    if crc != _CRC.pack(zlib.crc32(body)):
-        return None
+def unpack_control(body: bytes) -> Control:
     version, scheme_number, pace, fingerprint, slot, a, b = _BODY.unpack(body)
     # A block of another version may hold any values here, and must still be read as far as its version.
     scheme = SCHEMES[scheme_number % len(SCHEMES)]
     return Control(fingerprint, slot, scheme, max(pace, 1), _unpack_correction(a), _unpack_correction(b), version)
+
+
+def encode_twice(body: bytes) -> np.ndarray:
+    """A short message and its CRC-32, which together fill whole symbols, as planes: int8 (symbol, 1, data tone)."""
+    block = body + _CRC.pack(zlib.crc32(body))
+    planes = _CHAIN.encode([block], scrambling(_SEED, 8 * len(block)))
+    # The second copy runs backwards, so each bit rides on two distant tones.
+    return np.concatenate([planes, planes[:, :, ::-1]])
+
+
+def decode_twice(soft: np.ndarray) -> bytes | None:
+    """The message, from planes of soft bits. None if the CRC fails."""
+    copy_symbols = len(soft) // 2
+    first_copy = soft[:copy_symbols]
+    second_copy = soft[copy_symbols:, :, ::-1]
+    combined = (first_copy >> 1) + (second_copy >> 1)  # halved, so that the sum fits in int8
+    block = _CHAIN.decode(combined, scrambling(_SEED, copy_symbols * _CHAIN.symbol_bits))
+    body, crc = block[: -_CRC.size], block[-_CRC.size :]
+    return body if crc == _CRC.pack(zlib.crc32(body)) else None
+
+
+def encode_control(control: Control) -> np.ndarray:
+    """As planes of coded bits: int8 (CONTROL_SYMBOLS, 1, data tone)."""
+    return encode_twice(pack_control(control))
+
+
+def decode_control(soft: np.ndarray) -> Control | None:
+    """From planes of soft bits. None if the CRC fails."""
+    body = decode_twice(soft)
+    return unpack_control(body) if body else None
