@@ -3,6 +3,7 @@
 import functools
 import math
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from rpnc import units
@@ -21,6 +22,14 @@ CODE_RATES = {"1/2": 1 / 2, "2/3": 2 / 3, "3/4": 3 / 4}
 # Roughly where collisions start to decode: at rate 1/2, and how much more each higher rate needs.
 _XOR_SNR_DB = {"bpsk": 1, "qpsk": 9, "16qam": 23}
 _XOR_RATE_COST_DB = {"1/2": 0, "2/3": 4, "3/4": 8}
+
+ADAPTIVE = "adaptive"
+NODE_HEADER_SYMBOLS = 12  # between the training and the frames of an adaptive burst
+_ADAPTIVE_DEFAULTS = {"rate": "5M", "slot": "10ms"}
+_LEAST_DATA_SYMBOLS = 78  # the pilots must visit each tone three times
+# For so many bits on a tone, the most of them that may be data. Beyond that, the next constellation gains more under
+# multipath than it loses on a flat channel.
+_MOST_DATA_BITS = {1: 1 / 3, 2: 1.2, 4: 2.9, 6: 4.6, 8: 7.1}
 
 
 @dataclass(frozen=True)
@@ -110,36 +119,105 @@ PROFILES = {
 }
 
 
+@dataclass(frozen=True)
+class AdaptiveProfile:
+    """A grid of waveform 2. Each burst fills its slot, so its number of frames settles its modulation and code rate."""
+
+    grid: SlotGrid
+
+    @functools.cached_property
+    def data_symbols(self) -> int:
+        return self.grid.max_payload_samples // SYMBOL_SAMPLES - NODE_HEADER_SYMBOLS
+
+    def frame_tones(self, frames: int) -> int:
+        """How many data tones each frame has in a burst of so many."""
+        return self.data_symbols * DATA_TONES // frames
+
+    def data_bits(self, frames: int) -> float:
+        """On each of those tones."""
+        return 8 * FRAME_BYTES / self.frame_tones(frames)
+
+    def tone_bits(self, frames: int) -> int:
+        """The coded bits on each of those tones."""
+        enough = [bits for bits, most in _MOST_DATA_BITS.items() if self.data_bits(frames) <= most]
+        return min(enough, default=max(_MOST_DATA_BITS))
+
+    @functools.cached_property
+    def fingerprint(self) -> int:
+        return zlib.crc32(self._spelled().encode()) & 0xFFFF
+
+    def _spelled(self) -> str:
+        return f"{ADAPTIVE},rate={self.grid.rate_hz:.10g},slot={self.grid.slot_s * 1e3:.10g}ms"
+
+    def __str__(self) -> str:
+        return ADAPTIVE if self == _parse(ADAPTIVE) else self._spelled()
+
+
+def get_any_profile(text: "str | Profile | AdaptiveProfile") -> Profile | AdaptiveProfile:
+    """As `get_profile`, for the modem, which also has "adaptive" and "adaptive,rate=10M,slot=5ms"."""
+    return text if isinstance(text, Profile | AdaptiveProfile) else _parse(str(text))
+
+
 def get_profile(text: "str | Profile") -> Profile:
     """A profile by name, with any changes after commas: "wide,rate=12.5M,slot=5ms,code=2/3"."""
-    return text if isinstance(text, Profile) else _parse(str(text))
+    profile = get_any_profile(text)
+    if isinstance(profile, AdaptiveProfile):
+        raise InputError(
+            f"profile: only modulate, demodulate and amplify take {ADAPTIVE}; choose one of {', '.join(PROFILES)}"
+        )
+    return profile
 
 
-def _read_words(text: str) -> dict[str, str | None]:
-    """The named profile's values, with the text's own in their place. `frames` is None unless it is given."""
-    words = [word.strip().lower() for word in text.split(",")]
-    name = "paper" if "=" in words[0] else units.choice(words.pop(0), "profile", tuple(PROFILES))
-    base = PROFILES[name]
-    given: dict[str, str | None] = {
-        "rate": str(base.grid.rate_hz),
-        "slot": f"{base.grid.slot_s}s",
-        "frames": None,
-        "modulation": base.mode.modulation,
-        "code": base.mode.code_rate,
-    }
-    for word in words:
+@functools.lru_cache(maxsize=64)
+def _parse(text: str) -> Profile | AdaptiveProfile:
+    changes = [word.strip().lower() for word in text.split(",")]
+    name = "paper" if "=" in changes[0] else units.choice(changes.pop(0), "profile", (*PROFILES, ADAPTIVE))
+    return _adaptive(changes) if name == ADAPTIVE else _fixed(PROFILES[name], changes)
+
+
+def _changed(values: Mapping[str, str | None], changes: list[str]) -> dict[str, str | None]:
+    """A profile's values, with those of words such as "rate=2M" in their place."""
+    given = dict(values)
+    for word in changes:
         key, _, value = word.partition("=")
         given[units.choice(key, "profile setting", tuple(given))] = value
     return given
 
 
-@functools.lru_cache(maxsize=64)
-def _parse(text: str) -> Profile:
-    given = _read_words(text)
+def _rate_hz_and_slot_ms(given: dict[str, str | None]) -> tuple[float, float]:
     rate_hz = units.hertz(given["rate"], "profile rate")
     units.within(rate_hz, "profile rate in Hz", 1e6, 100e6)
     slot_ms = units.milliseconds(given["slot"], "profile slot")
     units.within(slot_ms, "profile slot in ms", 1, 100)
+    return rate_hz, slot_ms
+
+
+def _adaptive(changes: list[str]) -> AdaptiveProfile:
+    rate_hz, slot_ms = _rate_hz_and_slot_ms(_changed(_ADAPTIVE_DEFAULTS, changes))
+    slot_samples = round(slot_ms * 1e-3 * rate_hz)
+    overhead_samples = _UPLINK_TRAINING_SAMPLES + NODE_HEADER_SYMBOLS * SYMBOL_SAMPLES + GUARD_SAMPLES
+    data_symbols = (slot_samples - overhead_samples) // SYMBOL_SAMPLES
+    if data_symbols < _LEAST_DATA_SYMBOLS:
+        least_ms = (overhead_samples + _LEAST_DATA_SYMBOLS * SYMBOL_SAMPLES) / rate_hz * 1e3
+        raise InputError(
+            f"profile: {ADAPTIVE} at {rate_hz / 1e6:g} MS/s needs a slot of {least_ms:.3f} ms, not {slot_ms:g}; "
+            "lengthen the slot or raise the rate"
+        )
+    fitting_frames = int(data_symbols * DATA_TONES * max(_MOST_DATA_BITS.values()) / (8 * FRAME_BYTES))
+    payload_samples = (NODE_HEADER_SYMBOLS + data_symbols) * SYMBOL_SAMPLES
+    return AdaptiveProfile(SlotGrid(rate_hz, slot_samples, min(fitting_frames, MAX_FRAMES), payload_samples))
+
+
+def _fixed(base: Profile, changes: list[str]) -> Profile:
+    values = {
+        "rate": str(base.grid.rate_hz),
+        "slot": f"{base.grid.slot_s}s",
+        "frames": None,  # as many as fit
+        "modulation": base.mode.modulation,
+        "code": base.mode.code_rate,
+    }
+    given = _changed(values, changes)
+    rate_hz, slot_ms = _rate_hz_and_slot_ms(given)
     least_frames = 1 if given["frames"] is None else units.whole(given["frames"], "profile frames")
     units.within(least_frames, "profile frames", 1, MAX_FRAMES)
     modulation = units.choice(str(given["modulation"]).replace("-", ""), "profile modulation", tuple(TONE_BITS))

@@ -43,6 +43,8 @@ class Path:
     linewidth_hz: float = 0.0
     taps: object = None  # a function of the generator
     doppler_hz: float | None = None  # gives `moving_taps`
+    rician_k_db: float | None = None  # with those, a direct path that is so much stronger than they are
+    fading: bool = True  # if not, they keep a power of 1, as the air's do by default
 
     def carry(self, burst, rng, rate_hz, size):
         x = np.zeros(size, np.complex64)
@@ -52,7 +54,14 @@ class Path:
             x = np.convolve(x, self.taps(rng))[:size]
             x *= np.sqrt(np.sum(np.abs(burst) ** 2) / np.sum(np.abs(x) ** 2))
         if self.doppler_hz is not None:
-            x = sum(np.roll(x, lag) * tap for lag, tap in enumerate(moving_taps(rng, self.doppler_hz, n / rate_hz)))
+            taps = moving_taps(rng, self.doppler_hz, n / rate_hz)
+            if self.rician_k_db is not None:
+                direct = 10 ** (self.rician_k_db / 10)
+                taps[0] += direct**0.5
+                taps /= (direct + 1) ** 0.5
+            if not self.fading:
+                taps /= np.linalg.norm(taps, axis=0)
+            x = sum(np.roll(x, lag) * tap for lag, tap in enumerate(taps))
         if self.delay or self.ppm:
             # A Taylor series in the delay that the clock error adds, by derivatives from the FFT.
             slope = -2j * np.pi * fft.fftfreq(size)
@@ -69,6 +78,10 @@ class Path:
         return x * np.exp(1j * phase) * 10 ** (self.gain_db / 20)
 
 
+def noise(rng, size, snr_db):
+    return rng.standard_normal(2 * size, np.float32).view(np.complex64) * 0.2 * 10 ** (-snr_db / 20) / 2**0.5
+
+
 def slot(rng, snr_db, paths, profile="paper", counts=None):
     """Received samples, and the frames sent by role."""
     chosen = get_profile(profile)
@@ -79,8 +92,7 @@ def slot(rng, snr_db, paths, profile="paper", counts=None):
     samples = sum(
         path.carry(modulate(sent[role], role, profile), rng, chosen.grid.rate_hz, size) for role, path in paths.items()
     )
-    noise = rng.standard_normal(2 * size, np.float32).view(np.complex64) * 0.2 * 10 ** (-snr_db / 20) / 2**0.5
-    return (samples + noise).astype(np.complex64), sent
+    return (samples + noise(rng, size, snr_db)).astype(np.complex64), sent
 
 
 def expected(sent):

@@ -1,11 +1,13 @@
 """Files as each release stored them. They must open whole in every later one, so never rewrite them."""
 
+import numpy as np
 from scapy.layers.inet import TCP
 from scapy.sendrecv import sniff
 
+from rpnc import wire
 from rpnc.lab.results import read_results
 from rpnc.layers import RPNC, RPNCSession
-from rpnc.radio import RPNCSocket
+from rpnc.radio import RPNCSocket, demodulate
 from rpnc.settings import read_config
 from tests.support import ROOT
 
@@ -24,6 +26,19 @@ def test_recording_and_waveform_version_1():
             packets = monitor.sniff()
         assert [packet[TCP].load for packet in packets] == loads
     assert packets[0].slot == 1234
+
+
+def test_waveform_version_2():
+    """Bursts as int8 pairs: A's and B's, what the relay made of their collision, and the relay's own."""
+    profile = "adaptive,slot=1.824ms"
+    with np.load(STORED / "waveform-2.npz") as stored:
+        bursts = {name: stored[name].astype(np.float32).view(np.complex64) for name in stored}
+    a = [wire.stamp(wire.build(b"a"), "a", slot_id) for slot_id in (1, 2)]
+    b = [wire.stamp(wire.build(b"b"), "b", 1)]
+    assert demodulate(bursts["a"], "up", 0, profile).frames == a
+    assert demodulate(bursts["b"], "up", 0, profile).frames == b
+    assert demodulate(bursts["amplified"], "down", 0, profile, role="b", own=b).frames == a
+    assert demodulate(bursts["relay"], "down", 0, profile).frames == b
 
 
 def test_settings_version_1():

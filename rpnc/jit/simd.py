@@ -128,7 +128,9 @@ conj = _unary(lambda x: ComplexLanes(x.real, -x.imag))
 norm = _unary(lambda x: x.real * x.real + x.imag * x.imag, types.float32)  # the squared magnitude
 magnitude = _unary(lambda x: x.call("fabs"))  # of a real vector
 reciprocal = _unary(lambda x: x.like(1.0).emit("fdiv", x.value))  # of a real vector
+square_root = _unary(lambda x: x.call("sqrt"))  # of a real vector
 to_float = _unary(lambda x: x.convert("sitofp", F32), types.float32)
+whole_part = _unary(lambda x: x.convert("fptosi", I32).convert("sitofp", F32))  # of numbers that fit in int32
 to_int8 = _unary(_to_int8, types.int8)  # rounds and saturates; NaN is safe
 swap = _unary(lambda x: ComplexLanes(x.imag, x.real))  # the real and imaginary parts
 

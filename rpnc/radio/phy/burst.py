@@ -27,7 +27,7 @@ def burst_samples(link: str, grid: SlotGrid) -> int:
     return (training_symbols + _TAIL_SYMBOLS[link]) * SYMBOL_SAMPLES + grid.max_payload_samples
 
 
-def _snr_db(power: float, noise: float) -> float:
+def snr_db_of(power: float, noise: float) -> float:
     """From the powers on a used tone. The SNR counts the noise on the empty tones too."""
     return 10 * math.log10(max(power / noise * USED_TONES / FFT_SAMPLES, _LEAST_SNR))
 
@@ -68,7 +68,7 @@ class Burst:
         )
         for index, cfo_cycles, timing_samples, frames, symbols, omega, drift, wander, power, channel in found_users:
             sender = LINK_SENDERS[link][index]
-            snr_db = _snr_db(power, self.noise)
+            snr_db = snr_db_of(power, self.noise)
             self.users[sender.name] = User(sender, frames, symbols, omega, drift, wander, power, channel)
             self.measured[sender.name] = Measurement(snr_db, cfo_cycles * grid.rate_hz, timing_samples)
 
@@ -89,7 +89,7 @@ def find_probe(samples: np.ndarray, role: str, start: int, early: int, late: int
     _, delay, power = fit_response(
         spectra, training.tones, training.smoothing, omega=0.0, drift=0.0, delay=peak.at_samples - origin, noise=noise
     )
-    snr_db = _snr_db(power, noise)
+    snr_db = snr_db_of(power, noise)
     timing_samples = origin + delay - start
     if not (math.isfinite(snr_db) and math.isfinite(timing_samples)):
         return None

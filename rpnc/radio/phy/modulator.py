@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc import units, wire
+from rpnc import units
 from rpnc.errors import InputError
-from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, BurstMode, get_profile
+from rpnc.profiles import SYMBOL_SAMPLES, AdaptiveProfile, BurstMode, get_any_profile
+from rpnc.radio.phy.adaptive import modulator as adaptive_modulator
+from rpnc.radio.phy.arguments import as_frames
 from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import Control, encode_control
-from rpnc.radio.phy.ofdm import to_samples
+from rpnc.radio.phy.ofdm import NO_PLANES, to_samples
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
 from rpnc.stages import Stage, timed
 
@@ -26,7 +28,6 @@ class Precorrection(NamedTuple):
 
 
 AS_IS = Precorrection()
-_NO_PLANES = np.empty((0, 1, DATA_TONES), np.int8)
 Reserve = Callable[[int], np.ndarray]  # gives the array for a burst of so many samples
 _fresh = functools.partial(np.empty, dtype=np.complex64)
 
@@ -65,21 +66,13 @@ def burst(
     """A sender's training, its frames and any control block, as complex64 in the array that `reserve` gives."""
     sender = SENDERS[role]
     planes = code_for(mode).encode(frames, sender.seed)
-    tail = encode_control(control) if control else _NO_PLANES
+    tail = encode_control(control) if control else NO_PLANES
     return _synthesise(sender, sender.training, planes, tail, shape, reserve)
 
 
 def probe(role: str, shape: Precorrection) -> np.ndarray:
     """Training alone, by which the relay measures a node's delay and power."""
-    return _synthesise(SENDERS[role], PROBES[role], _NO_PLANES, _NO_PLANES, shape, _fresh)
-
-
-def frame_bytes(frame: object) -> bytes:
-    """A whole frame, from bytes or from a packet."""
-    # bytes() would also take a number, and give so many zeros.
-    if not (isinstance(frame, bytes | bytearray | memoryview) or hasattr(frame, "__bytes__")):
-        raise InputError(f"a frame must be bytes or a packet, not {type(frame).__name__}")
-    return wire.whole_frame(bytes(frame))  # type: ignore[call-overload]
+    return _synthesise(SENDERS[role], PROBES[role], NO_PLANES, NO_PLANES, shape, _fresh)
 
 
 def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndarray:
@@ -87,12 +80,14 @@ def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndar
 
     `frames` is one frame, or a list of as many as the profile's slot holds. Each is 1536 bytes or
     an RPNC packet, and goes out as it is: set the sender's slot ID. `role` is "a", "b" or "relay".
+    In profile "adaptive" the burst always fills the slot, so fewer frames are sturdier.
     """
-    chosen = get_profile(profile)
+    chosen = get_any_profile(profile)
     role = units.choice(role, "role", tuple(SENDERS))
-    given = frames if isinstance(frames, list | tuple) else [frames]
-    listed = [frame_bytes(frame) for frame in given]
-    if not 1 <= len(listed) <= chosen.mode.frames:
-        raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.mode.frames} frames, not {len(listed)}")
+    listed = as_frames(frames)
+    if not 1 <= len(listed) <= chosen.grid.max_frames:
+        raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.grid.max_frames} frames, not {len(listed)}")
+    if isinstance(chosen, AdaptiveProfile):
+        return adaptive_modulator.burst(listed, role, chosen)
     control = Control(chosen.fingerprint) if role == "relay" else None
     return burst(listed, role, chosen.mode, control=control)

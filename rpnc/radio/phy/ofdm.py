@@ -17,6 +17,7 @@ _PLACES = np.arange(FFT_SAMPLES)
 _BATCH = 8
 # A clock error up to this does too little harm to be worth a phase ramp of its own for each symbol.
 SLIGHT_STRETCH = 6e-6
+NO_PLANES = np.empty((0, 1, DATA_TONES), np.int8)
 
 
 @kernel

@@ -143,6 +143,11 @@ def find_peak(
     return at, score, repeat_at(samples, round(at) + sts_offset + _STS_WINDOW_SAMPLES), power
 
 
+def is_within_reach(samples: np.ndarray, start: int) -> bool:
+    """Whether a narrow correlation around `start` could find anything."""
+    return -(LAGS // 2) <= start < samples.size
+
+
 def narrow(
     samples: np.ndarray, start: int, training: Training, sigmas: float = BURST_SIGMAS, cfo: float = 0.0
 ) -> Peak | None:

@@ -1,47 +1,19 @@
 """`demodulate`: the live radio's receiver, for one slot of samples."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
 import numpy as np
 
 from rpnc import units
 from rpnc.errors import InputError
-from rpnc.profiles import GUARD_SAMPLES, Profile, get_profile
+from rpnc.profiles import ADAPTIVE, AdaptiveProfile, Profile, get_any_profile
+from rpnc.radio.phy.adaptive import receiver as adaptive_receiver
+from rpnc.radio.phy.adaptive.receiver import Listener
+from rpnc.radio.phy.arguments import as_frames, as_samples, as_start
 from rpnc.radio.phy.decoder import Decoder
-from rpnc.radio.phy.preamble import LAGS
+from rpnc.radio.phy.demodulated import Attempt, Demodulated, without_frames
+from rpnc.radio.phy.preamble import is_within_reach
 from rpnc.radio.phy.retuning import burst_at_any_offset
-from rpnc.radio.phy.spurs import without_spurs
+from rpnc.radio.phy.spurs import slot_without_spurs
 from rpnc.radio_header import LINKS
-
-_EARLIEST_START = -(LAGS // 2)  # as far before the first sample as a narrow correlation reaches
-
-
-@dataclass
-class Demodulated:
-    """What one slot held. The measurements are by user: "a", "b" or "relay"."""
-
-    frames: list[bytes | None] = field(default_factory=list)
-    separated: dict[str, list[bytes | None]] | None = None
-    users: tuple[str, ...] = ()
-    snr_db: dict[str, float] = field(default_factory=dict)
-    cfo_hz: dict[str, float] = field(default_factory=dict)
-    timing_samples: dict[str, float] = field(default_factory=dict)
-
-
-class _Attempt(NamedTuple):
-    got: Demodulated
-    good_frames: int  # with the separated ones
-    is_whole: bool  # somebody was heard, and all their frames are good
-
-
-def as_samples(samples: object) -> np.ndarray:
-    """The one array type that the kernels are compiled for."""
-    array = np.asarray(samples)
-    if array.ndim != 1 or (array.size and array.dtype.kind != "c"):
-        raise InputError(f"samples must be a flat array of complex numbers, not {array.dtype} of shape {array.shape}")
-    with np.errstate(over="ignore"):
-        return np.require(array, np.complex64, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
 
 
 def _separated(decoder: Decoder, link: str, positions: int) -> dict[str, list[bytes | None]]:
@@ -55,21 +27,12 @@ def _separated(decoder: Decoder, link: str, positions: int) -> dict[str, list[by
     return frames
 
 
-def _silence(separate: bool) -> Demodulated:
-    return Demodulated(separated={"a": [], "b": []} if separate else None)
-
-
-def _receive(samples: np.ndarray, link: str, start: int, profile: Profile, separate: bool) -> _Attempt:
-    got = _silence(separate)
+def _receive_fixed(samples: np.ndarray, link: str, start: int, profile: Profile, separate: bool) -> Attempt:
     burst = burst_at_any_offset(samples, link, start, profile)
+    got = without_frames(burst.measured, separate)
     if not burst.users:
-        return _Attempt(got, good_frames=0, is_whole=False)
+        return Attempt(got, good_frames=0, is_whole=False)
 
-    got.users = tuple(burst.users)
-    for user, measured in burst.measured.items():
-        got.snr_db[user] = measured.snr_db
-        got.cfo_hz[user] = measured.cfo_hz
-        got.timing_samples[user] = measured.timing_samples
     decoder = Decoder(burst)
     unused_positions = profile.mode.frames - len(decoder.frames)
     got.frames = [decoded.good for decoded in decoder.frames] + [None] * unused_positions
@@ -81,11 +44,34 @@ def _receive(samples: np.ndarray, link: str, start: int, profile: Profile, separ
             sent_frames += sum(user.frames for user in burst.users.values())
             given = given + got.separated["a"] + got.separated["b"]
     good_frames = len(given) - given.count(None)
-    return _Attempt(got, good_frames, is_whole=good_frames == sent_frames)
+    return Attempt(got, good_frames, is_whole=good_frames == sent_frames)
+
+
+def _listener(role: str | None, own: object, link: str, profile: Profile | AdaptiveProfile) -> Listener | None:
+    if role is None and own is None:
+        return None
+    if link != "down" or not isinstance(profile, AdaptiveProfile):
+        raise InputError(
+            f"role and own are for a node that hears the downlink of profile {ADAPTIVE}, "
+            f"not for link {link} of profile {profile}"
+        )
+    if role is None:
+        raise InputError('own needs a role: say whether "a" or "b" sent these frames')
+    frames = None if own is None else as_frames(own)
+    if frames and len(frames) > profile.grid.max_frames:
+        raise InputError(f"own: a slot of profile {profile} holds {profile.grid.max_frames} frames, not {len(frames)}")
+    return Listener(units.choice(role, "role", ("a", "b")), frames)
 
 
 def demodulate(
-    samples: object, link: str = "up", start: int = 0, profile: str = "paper", separate: bool = False
+    samples: object,
+    link: str = "up",
+    start: int = 0,
+    profile: str = "paper",
+    separate: bool = False,
+    *,
+    role: str | None = None,
+    own: object = None,
 ) -> Demodulated:
     """Decode the burst that begins within 30 samples of index `start`, up to 6 tones off its carrier. Keeps no state.
 
@@ -93,24 +79,29 @@ def demodulate(
     (the XOR, if both nodes sent), else None. It is empty for silence. With `separate`, `separated`
     holds such a list for "a" and for "b", with each node's own frames out of an uplink collision.
 
+    In profile "adaptive", a burst has as many positions as frames. If the relay amplified a collision, give the `role`
+    of the node that listens and its `own` frames in that collision. `frames` is then the other node's.
+
     If a frame fails, or nobody is heard, it takes out any interfering tones and tries again.
     """
-    chosen = get_profile(profile)
+    chosen = get_any_profile(profile)
     link = units.choice(link, "link", LINKS)
-    try:
-        start = int(start)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"start must be a sample index, not {start!r}") from None
+    start = as_start(start)
     array = as_samples(samples)
-    if not _EARLIEST_START <= start < array.size:
-        return _silence(separate)
-    plain = _receive(array, link, start, chosen, separate)
+    listener = _listener(role, own, link, chosen)
+
+    def receive(heard: np.ndarray, at: int) -> Attempt:
+        if isinstance(chosen, AdaptiveProfile):
+            return adaptive_receiver.receive(heard, link, at, chosen, separate, listener)
+        return _receive_fixed(heard, link, at, chosen, separate)
+
+    if not is_within_reach(array, start):
+        return without_frames({}, separate)
+    plain = receive(array, start)
     if plain.is_whole:
         return plain.got
-
-    low = max(start - GUARD_SAMPLES, 0)
-    cleaned = without_spurs(array[low : start + chosen.grid.slot_samples])
+    cleaned = slot_without_spurs(array, start, chosen.grid)
     if cleaned is None:
         return plain.got
-    again = _receive(cleaned, link, start - low, chosen, separate)
+    again = receive(cleaned.samples, cleaned.start)
     return again.got if again.good_frames >= plain.good_frames else plain.got

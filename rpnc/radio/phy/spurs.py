@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.profiles import GUARD_SAMPLES, SlotGrid
 from rpnc.radio.phy.spur_search import LEAST_SAMPLES, Sighting, find_spur, find_spur_in_burst
 from rpnc.radio.phy.spur_tracking import Spur
 from rpnc.radio.phy.waveform import FFT_SAMPLES
@@ -103,6 +104,18 @@ def without_spurs(samples: np.ndarray) -> np.ndarray | None:
     spurs = SpurFilter(samples.size, find_spur_in_burst)
     spurs.clean(cleaned, continues=False)
     return cleaned if spurs.levels else None
+
+
+class CleanedSlot(NamedTuple):
+    samples: np.ndarray
+    start: int
+
+
+def slot_without_spurs(samples: np.ndarray, start: int, grid: SlotGrid) -> CleanedSlot | None:
+    """The same for the slot that begins at `start`, with the gap before it."""
+    low = max(start - GUARD_SAMPLES, 0)
+    cleaned = without_spurs(samples[low : start + grid.slot_samples])
+    return None if cleaned is None else CleanedSlot(cleaned, start - low)
 
 
 def exercise_spurs() -> None:

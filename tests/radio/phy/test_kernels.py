@@ -171,7 +171,8 @@ def test_resampling_keeps_the_band(rng, step):
 _DIGEST = """
 import hashlib
 import numpy as np
-from rpnc.radio import demodulate
+from rpnc.radio import amplify, demodulate
+from tests.adaptive_channels import hop, send
 from tests.channels import Path, slot
 
 digest = hashlib.sha256()
@@ -179,6 +180,13 @@ for profile, snr_db in (("paper", 0.8), ("wide", 8), ("max", 28)):
     for b in (Path(cfo_hz=90), Path(doppler_hz=30)):
         samples = slot(np.random.default_rng(1), snr_db, {"a": Path(), "b": b}, profile)[0]
         digest.update(samples.tobytes() + repr(demodulate(samples, "up", 200, profile, separate=True)).encode())
+rng = np.random.default_rng(1)
+for a, b, snr_db in ((16, 16, 27), (6, 10, 18.6), (1, 4, 4.2)):  # close to the least SNR, where each bit tells
+    up, sent = send(rng, {"a": a, "b": b}, snr_db, {"a": {"linewidth_hz": 3, "doppler_hz": 10, "fading": False}})
+    down = hop(rng, [amplify(up, 200)], snr_db, [{}])
+    relay = demodulate(up, "up", 200, "adaptive", separate=True)
+    node = demodulate(down, "down", 200, "adaptive", role="a", own=sent["a"])
+    digest.update(up.tobytes() + down.tobytes() + repr((relay, node)).encode())
 print(digest.hexdigest())
 """
 

@@ -14,6 +14,7 @@ from rpnc.errors import InputError
 from rpnc.profiles import Profile, get_profile
 from rpnc.radio.formats.iq.output import NAMES, IqWriter, named_target
 from rpnc.radio.phy import modulator
+from rpnc.radio.phy.arguments import frame_bytes
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.waveform import SENDERS
 
@@ -23,7 +24,7 @@ def packet_bytes(packet: Any) -> bytes:
     frame = packet.getlayer("RPNC") if hasattr(packet, "getlayer") else packet
     if frame is None:
         raise InputError(f"the radio sends RPNC frames, not {type(packet).__name__}; put RPNC() / before it")
-    return modulator.frame_bytes(frame)
+    return frame_bytes(frame)
 
 
 def write_iq(

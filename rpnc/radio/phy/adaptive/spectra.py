@@ -1,0 +1,71 @@
+"""Finding a burst by its training, and turning its samples into tones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rpnc.profiles import SYMBOL_SAMPLES, AdaptiveProfile
+from rpnc.radio.phy import preamble
+from rpnc.radio.phy.adaptive.layout import HEADER_SYMBOLS
+from rpnc.radio.phy.find_users import WINDOW_SAMPLES
+from rpnc.radio.phy.ofdm import mean_of, to_spectra
+from rpnc.radio.phy.offsets import MAX_OFFSET_TONES, TONE_CYCLES, prefix_cfo
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, LINK_SENDERS
+
+CENTRE_DELAY_SAMPLES = float(CP_SAMPLES - WINDOW_SAMPLES)  # that the centre of all paths shows in the tones
+_OTHER_CARRIERS_TRIED = 3  # a burst matches best at its own carrier, and less well a tone to either side
+
+
+def _peaks(samples: np.ndarray, link: str, start: int, cfo_cycles: float) -> list[preamble.Peak]:
+    found = [preamble.narrow(samples, start, sender.training, cfo=cfo_cycles) for sender in LINK_SENDERS[link]]
+    return [peak for peak in found if peak]
+
+
+class Spectra:
+    """One guess at a burst: its training has matched, but its pilots have yet to confirm it.
+
+    `training` and `body` are complex64 (symbol, USED_TONES), of a power of about 1. They are rid of DC, of `cfo_cycles`
+    and of `stretch`. A burst that began at `start` would show a delay of `window_delay_samples` in them.
+    """
+
+    def __init__(
+        self,
+        samples: np.ndarray,
+        link: str,
+        start: int,
+        profile: AdaptiveProfile,
+        peaks: list[preamble.Peak],
+        expected_cycles: float,
+    ) -> None:
+        sender = LINK_SENDERS[link][0]  # the lengths are the same for each sender of a link
+        self._samples = samples
+        self._training_symbols = sender.training.symbols
+        self.symbols = self._training_symbols + HEADER_SYMBOLS[sender.name] + profile.data_symbols
+        centre = round(sum(peak.at_samples for peak in peaks) / len(peaks))
+        self._window = centre + WINDOW_SAMPLES
+        self.window_delay_samples = start + CP_SAMPLES - self._window
+        self._gain = (FFT_SAMPLES * peaks[0].power) ** -0.5
+
+        first = max(centre, 0)
+        self._dc = mean_of(samples[first : first + self.symbols * SYMBOL_SAMPLES])
+        # A weak burst's short symbol is too noisy to say on which tone the carrier lies. So the expected one stands in.
+        repeat = np.exp(2j * np.pi * expected_cycles * HALF_SAMPLES)
+        self.cfo_cycles = prefix_cfo(samples, first, self.symbols, self._dc, repeat, expected_cycles)
+        self.transform(stretch=0.0)
+
+    def transform(self, stretch: float) -> None:
+        self.stretch = stretch
+        rows = to_spectra(self._samples, self._window, self.symbols, self._dc, self.cfo_cycles, self._gain, stretch)
+        self.training = rows[: self._training_symbols]
+        self.body = rows[self._training_symbols :]
+
+
+def guesses(samples: np.ndarray, link: str, start: int, profile: AdaptiveProfile) -> Iterator[Spectra]:
+    """For a burst near `start`: first within half a tone of the receiver's carrier, then at the likeliest others."""
+    if peaks := _peaks(samples, link, start, 0.0):
+        yield Spectra(samples, link, start, profile, peaks, 0.0)
+    others_cycles = [tones * TONE_CYCLES for tones in range(-MAX_OFFSET_TONES, MAX_OFFSET_TONES + 1) if tones]
+    matches = {cycles: peaks for cycles in others_cycles if (peaks := _peaks(samples, link, start, cycles))}
+    best_first = sorted(matches, key=lambda cycles: -sum(peak.score for peak in matches[cycles]))
+    for cycles in best_first[:_OTHER_CARRIERS_TRIED]:
+        yield Spectra(samples, link, start, profile, matches[cycles], cycles)
