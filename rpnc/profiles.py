@@ -28,7 +28,7 @@ NODE_HEADER_SYMBOLS = 12  # between the training and the frames of an adaptive b
 _ADAPTIVE_DEFAULTS = {"rate": "5M", "slot": "10ms"}
 _LEAST_DATA_SYMBOLS = 78  # the pilots must visit each tone three times
 # For so many bits on a tone, the most of them that may be data. Beyond that, the next constellation gains more under
-# multipath than it loses on a flat channel.
+# multipath than it loses on a flat channel. The last limit is a code rate of 8/9.
 _MOST_DATA_BITS = {1: 1 / 3, 2: 1.2, 4: 2.9, 6: 4.6, 8: 7.1}
 
 
@@ -140,7 +140,7 @@ class AdaptiveProfile:
     def tone_bits(self, frames: int) -> int:
         """The coded bits on each of those tones."""
         enough = [bits for bits, most in _MOST_DATA_BITS.items() if self.data_bits(frames) <= most]
-        return min(enough, default=max(_MOST_DATA_BITS))
+        return min(enough, default=max(_MOST_DATA_BITS))  # rounding down to whole tones may pass the last limit
 
     @functools.cached_property
     def fingerprint(self) -> int:

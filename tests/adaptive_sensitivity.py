@@ -6,13 +6,11 @@ from functools import partial
 from typing import NamedTuple
 
 from tests.adaptive_channels import amplified_loss, decoded_loss
-from tests.channels import rayleigh
-
-MOST_LOSS = 0.1
+from tests.channels import least_db, rayleigh
 
 
 class Case(NamedTuple):
-    snr_db: float  # at which it must lose at most MOST_LOSS
+    snr_db: float  # at which it must lose at most 10% of its frames
     loss: Callable  # of an SNR and a number of slots
 
 
@@ -39,15 +37,7 @@ CASES = dict(_cases())
 
 
 def least_snr_db(case, slots):
-    """By bisection, to a sixteenth of a dB."""
-    low, high = case.snr_db - 4, case.snr_db + 4
-    while high - low > 1 / 16:
-        middle = (low + high) / 2
-        if case.loss(middle, slots) > MOST_LOSS:
-            low = middle
-        else:
-            high = middle
-    return high
+    return least_db(lambda snr_db: case.loss(snr_db, slots), case.snr_db - 6, case.snr_db + 2, 1 / 16)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from rpnc.radio.phy.modulator import modulate
 from rpnc.radio.phy.receiver import demodulate
 
 START = 200
+MOST_LOSS = 0.1  # of frames, where a sensitivity is given
 
 
 def random_frame(rng, role):
@@ -114,3 +115,14 @@ def frame_loss(snr_db, paths, profile="paper", slots=40, spoil=None, separate=Fa
             assert all(not frames or frames[position] in (None, truth) for frames, truth in pairs)
             outcomes.append(all(frames and frames[position] for frames, _ in pairs))
     return 1 - np.mean(outcomes)
+
+
+def least_db(loss, low_db, high_db, step_db):
+    """The lowest level, by bisection, at which `loss` of it is at most MOST_LOSS."""
+    while high_db - low_db > step_db:
+        middle_db = (low_db + high_db) / 2
+        if loss(middle_db) > MOST_LOSS:
+            low_db = middle_db
+        else:
+            high_db = middle_db
+    return high_db

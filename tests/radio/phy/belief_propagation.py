@@ -1,4 +1,9 @@
-"""Exact belief propagation in floating point: what the 8-bit LDPC decoder is held against."""
+"""Exact belief propagation in floating point: what the 8-bit LDPC decoder is held against.
+
+For the figures: python -m tests.radio.phy.belief_propagation [FRAMES]
+"""
+
+import sys
 
 import numba
 import numpy as np
@@ -7,6 +12,7 @@ from rpnc.radio.phy.codes.ldpc import graph
 from rpnc.radio.phy.codes.ldpc.decoder import SOFT_STEPS, decode
 from rpnc.radio.phy.codes.ldpc.encoder import encode
 from rpnc.radio.phy.codes.ldpc.rate_matching import place_soft_bits, rows_for, select_bits
+from tests.channels import least_db
 
 _EDGES = (graph.FIRST_EDGE, graph.EDGE_COLUMN, graph.EDGE_SHIFT)
 
@@ -69,3 +75,16 @@ def floating_point(ratios, iterations):
 def frame_loss(decoder, iterations, code_rate, eb_n0_db, frames):
     lost = [(decoder(ratios, iterations) != bits).any() for bits, ratios in noisy_frames(code_rate, eb_n0_db, frames)]
     return np.mean(lost)
+
+
+def least_eb_n0_db(decoder, iterations, code_rate, frames):
+    low_db = {1 / 3: -0.2, 1 / 2: 0.4, 5 / 6: 2.5}[code_rate]
+    return least_db(lambda db: frame_loss(decoder, iterations, code_rate, db, frames), low_db, low_db + 1, 1 / 64)
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    print("Eb/N0 in dB at which 10% of frames are lost, at rates 1/3, 1/2 and 5/6")
+    for decoder, iterations in ((eight_bit, 12), (floating_point, 12), (eight_bit, 30), (floating_point, 50)):
+        figures = [f"{least_eb_n0_db(decoder, iterations, rate, count):6.2f}" for rate in (1 / 3, 1 / 2, 5 / 6)]
+        print(f"{decoder.__name__:16}{iterations} iterations", *figures, flush=True)

@@ -106,7 +106,8 @@ def _fit_users(spectra: Spectra, layouts: dict[str, Layout], profile: AdaptivePr
         )
         users[sender] = User(layout, channel, power)
         errors.append(own_errors)
-    noise, mean_noise = fit_noise(sum(errors) / np.float32(len(errors)), layout.symbols)
+    symbols = max(user.layout.symbols for user in users.values())
+    noise, mean_noise = fit_noise(sum(errors) / np.float32(len(errors)), symbols)
     if not math.isfinite(mean_noise + sum(user.power for user in users.values())):  # a sample was absurdly large
         return None
 
@@ -115,7 +116,7 @@ def _fit_users(spectra: Spectra, layouts: dict[str, Layout], profile: AdaptivePr
         snr_db = snr_db_of(users[sender].power, mean_noise)
         first_delay_samples = seen.delay_samples - seen.stretch * spectra.symbols * SYMBOL_SAMPLES / 2
         measured[sender] = _measurement(spectra, snr_db, seen.omega, first_delay_samples, profile.grid.rate_hz)
-    return Burst(spectra.body[-layout.symbols :], users, noise, mean_noise, measured)
+    return Burst(spectra.body[-symbols:], users, noise, mean_noise, measured)
 
 
 def _read_header(rows: np.ndarray, sender: str, layout: Layout, channel: Channel, noise: Noise) -> bytes | None:
@@ -168,7 +169,8 @@ def _header_by_training(spectra: Spectra, profile: AdaptiveProfile) -> tuple[Rel
     )
     layout = layout_of("relay", HEADER_SYMBOLS["relay"], 0)
     pilots = gather_pilots(spectra.body, layout.pilot_columns, layout.pilot_values)
-    channel = (response.reshape(1, -1), layout.curves, phase_noise(pilots, response[layout.pilot_columns]))
+    rotation, _ = phase_noise(pilots, response[layout.pilot_columns])
+    channel = (response.reshape(1, -1), layout.curves, rotation)
     noise = (np.full(FFT_SAMPLES, mean_noise, np.float32), np.ones(layout.symbols, np.float32))
     packed = _read_header(spectra.body, "relay", layout, channel, noise)
     measurement = _measurement(spectra, snr_db_of(power, mean_noise), 0.0, delay_samples, profile.grid.rate_hz)
@@ -177,11 +179,13 @@ def _header_by_training(spectra: Spectra, profile: AdaptiveProfile) -> tuple[Rel
 
 def _amplified_downlink(spectra: Spectra, profile: AdaptiveProfile) -> Burst | None:
     burst = _fit_users(spectra, {node: layout_of(node, 0, profile.data_symbols) for node in NODES}, profile)
-    if burst:
-        burst.is_amplified = True
-        header, of_relay = _header_by_training(spectra, profile)
-        burst.measured = {"relay": of_relay} | burst.measured
-        for node, contents in header.forwarded.items() if header else ():
+    if not burst:
+        return None
+    burst.is_amplified = True
+    header, of_relay = _header_by_training(spectra, profile)
+    burst.measured = {"relay": of_relay} | burst.measured
+    if header:
+        for node, contents in header.forwarded.items():
             _note_contents(burst, node, contents, profile)
     return burst
 

@@ -32,6 +32,7 @@ _TERM_COST = 2.5
 _ROUNDS = 2  # the shapes are fitted under the rotation, and the rotation under the shapes
 # How much of its neighbour a symbol's phase keeps: from none but a constant, to fast phase noise.
 _MEMORIES = np.array([1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.25], np.float32)
+_STEADY_MEMORY = 0.98  # a phase that keeps more is too steady to have misled the first round
 _TRIALS = _MEMORIES.size
 _FLAT_LANES = 2 * CURVES
 _TINY = 1e-30  # keeps a divisor above zero
@@ -121,8 +122,8 @@ def _expected_pilots(shares: np.ndarray, columns: np.ndarray, curves: np.ndarray
 
 
 @kernel
-def phase_noise(pilots: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """By how much the pilots are turned from what was expected: complex64 (symbol), of magnitude 1.
+def phase_noise(pilots: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, bool]:
+    """By how much the pilots are turned from what was expected, as unit complex64 (symbol), and whether that wanders.
 
     Each symbol's turn is the sum of all, with a weight of memory^distance. How fast the phase wanders is not known, so
     every memory is tried, each in a lane. The one is taken with which the other symbols best predict each symbol.
@@ -155,17 +156,19 @@ def phase_noise(pilots: np.ndarray, expected: np.ndarray) -> np.ndarray:
     for s in range(symbols):
         summed = others[s, best] + turns[s]
         turns[s] = summed * np.complex64(np.float32(1) / np.sqrt(power(summed) + np.float32(_TINY)))
-    return turns
+    return turns, _MEMORIES[best] < _STEADY_MEMORY
 
 
-@kernel
-def pilot_errors(pilots: np.ndarray, expected: np.ndarray, turns: np.ndarray, columns: np.ndarray) -> np.ndarray:
+@inline
+def _pilot_errors(pilots: np.ndarray, expected: np.ndarray, turns: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The power of the noise that each pilot of the whole periods met: float32 (period, column)."""
     errors = np.empty((len(pilots) // PERIOD, USED_TONES), np.float32)
-    for s in range(len(errors) * PERIOD):
-        for p in range(PILOTS):
-            error = pilots[s, p] - expected[s, p] * turns[s]
-            errors[s // PERIOD, columns[s % PERIOD, p]] = power(error) * PILOT_GAIN**2
+    for period in range(len(errors)):
+        for visit in range(PERIOD):
+            s = period * PERIOD + visit
+            for p in range(PILOTS):
+                error = pilots[s, p] - expected[s, p] * turns[s]
+                errors[period, columns[visit, p]] = power(error) * np.float32(PILOT_GAIN**2)
     return errors
 
 
@@ -173,7 +176,7 @@ def pilot_errors(pilots: np.ndarray, expected: np.ndarray, turns: np.ndarray, co
 def fit_channel(
     pilots: np.ndarray, columns: np.ndarray, curves: np.ndarray, fit: np.ndarray, omega: float, delay: float
 ) -> tuple[Channel, float, np.ndarray]:
-    """The channel, its mean power, and its `pilot_errors`. `curves` and `fit` are a `Layout`'s."""
+    """The channel, its mean power, and its `_pilot_errors`. `curves` and `fit` are a `Layout`'s."""
     used_curves = 0
     for d in range(CURVES):
         if curves[0, d]:
@@ -184,9 +187,11 @@ def fit_channel(
         shares = _fit_curves(pilots, columns, fit, rotation)
         curves_left = _smooth_over_tones(shares, delay, used_curves)
         expected = _expected_pilots(shares, columns, curves, line)
-        turns = phase_noise(pilots, expected)
+        turns, wanders = phase_noise(pilots, expected)
         for s in range(len(pilots)):
             rotation[s] = line[s] * turns[s]
+        if not wanders:
+            break
 
     shapes = np.zeros((curves_left, FFT_SAMPLES), np.complex64)
     energy = 0.0
@@ -194,4 +199,4 @@ def fit_channel(
         for k in range(USED_TONES):
             shapes[d, k] = shares[k, d]
             energy += power(shares[k, d])
-    return (shapes, curves, rotation), energy / USED_TONES, pilot_errors(pilots, expected, turns, columns)
+    return (shapes, curves, rotation), energy / USED_TONES, _pilot_errors(pilots, expected, turns, columns)

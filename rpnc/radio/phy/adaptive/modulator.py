@@ -25,7 +25,7 @@ from rpnc.radio.phy.ofdm import NO_PLANES, to_samples, tone_ramp
 from rpnc.radio.phy.waveform import FFT_SAMPLES, RMS, SENDERS, USED_TONES
 
 _LARGEST_MAGNITUDE = 0.99  # of a sample. A DAC's range ends at 1.
-_LANES = 16  # a burst is a whole number of them
+_LANES = 16  # a burst's samples are a whole number of them
 _TINY = 1e-30  # keeps a divisor above zero
 
 
@@ -101,8 +101,8 @@ def burst(frames: Sequence[bytes], sender: str, profile: AdaptiveProfile) -> np.
     if frames:
         code = FrameCode(sender, len(frames), profile)
         parts += [code.encode(frame, position) for position, frame in enumerate(frames)]
-    spare_tones = profile.data_symbols * DATA_TONES - sum(part.size for part in parts[1:])
-    parts.append(np.zeros(spare_tones, np.complex64))
+    unused_places = profile.data_symbols * DATA_TONES - sum(part.size for part in parts[1:])
+    parts.append(np.zeros(unused_places, np.complex64))
     return _finish(_begin(sender, np.concatenate(parts), profile))
 
 

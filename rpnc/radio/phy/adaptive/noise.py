@@ -35,7 +35,7 @@ def _period_factors(errors: np.ndarray) -> np.ndarray:
 
 @kernel
 def fit_noise(errors: np.ndarray, symbols: int) -> tuple[Noise, float]:
-    """From `pilot_errors`, for a body of so many symbols. Also gives the mean over an ordinary period's tones."""
+    """From `fit_channel`'s errors, for a body of so many symbols. Also gives its mean in an ordinary period."""
     factors = _period_factors(errors)
     measured = np.zeros(USED_TONES)
     for j in range(len(errors)):

@@ -1,4 +1,4 @@
-"""The error-correcting codes, and which of them a burst uses."""
+"""The error-correcting codes, and which of them a burst of waveform 1 uses. Waveform 2 always uses ldpc/."""
 
 import functools
 from collections.abc import Callable

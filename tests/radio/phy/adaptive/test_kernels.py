@@ -130,7 +130,9 @@ def test_phase_noise_matches_a_plain_search_of_the_memories(rng, step_rad):
     distances = np.abs(np.subtract.outer(np.arange(300), np.arange(300)))
     others = [memory**distances @ turns - turns for memory in (1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.25)]
     best = max(others, key=lambda guess: np.sum((turns * guess.conj()).real / np.abs(guess))) + turns
-    np.testing.assert_allclose(channel.phase_noise(heard.astype(np.complex64), expected), best / abs(best), atol=1e-4)
+    ours, wanders = channel.phase_noise(heard.astype(np.complex64), expected)
+    np.testing.assert_allclose(ours, best / abs(best), atol=1e-4)
+    assert wanders == (step_rad > 0)
 
 
 @pytest.mark.parametrize(("cycles_a_burst", "most_error"), [(0, 0.01), (0.1, 0.025), (0.5, 0.05)])

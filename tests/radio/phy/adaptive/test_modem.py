@@ -10,6 +10,7 @@ from rpnc.layers import RPNC
 from rpnc.profiles import GUARD_SAMPLES, get_any_profile
 from rpnc.radio import RPNCSocket, amplify, demodulate, modulate, write_iq
 from rpnc.radio.phy.adaptive import header
+from rpnc.radio.phy.adaptive.layout import pseudo_random
 from rpnc.radio.phy.control import Control, Correction
 from tests.adaptive_channels import amplified_loss, decoded_loss, hop, send
 from tests.channels import START, noise, random_frame
@@ -44,6 +45,11 @@ def test_any_burst_fills_its_slot_inside_a_dacs_range_and_comes_back_without_a_c
         assert rms(burst) == pytest.approx(0.2, rel=0.03) and np.abs(burst).max() < 0.95
         got = demodulate(burst, link, 0, "adaptive")
         assert (got.frames, got.users, got.amplified) == (frames, (role,), False)
+
+
+def test_frames_crafted_to_undo_the_scrambling_stay_inside_a_dacs_range():
+    frames = [pseudo_random("a frames", wire.FRAME_BYTES).tobytes()]
+    assert np.abs(modulate(frames, "a", "adaptive")).max() == pytest.approx(0.99, abs=1e-4)
 
 
 def test_a_collision_gives_the_xor_and_each_nodes_frames_and_measurements(rng):

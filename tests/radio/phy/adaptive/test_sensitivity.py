@@ -5,9 +5,9 @@ import pytest
 
 from rpnc.radio import amplify, demodulate, modulate
 from tests.adaptive_channels import amplified_loss, decoded_loss, losses
-from tests.adaptive_sensitivity import CASES, MOST_LOSS
+from tests.adaptive_sensitivity import CASES
 from tests.air.bench import Bench
-from tests.channels import random_frame, rayleigh
+from tests.channels import MOST_LOSS, random_frame, rayleigh
 
 # Deep fades decide the fading case, so it takes hundreds of slots to tell 9% from 10%.
 QUICK_CASES = [label for label in CASES if "fading" not in label]
