@@ -20,7 +20,6 @@ def _of_two(body: Callable[[Lanes, Lanes], Lanes]) -> Any:
 
 
 xor = _of_two(lambda x, y: x.emit("xor", y.value))
-either = _of_two(lambda x, y: x.emit("or_", y.value))
 add_saturated = _of_two(lambda x, y: x.call("sadd.sat", y))
 subtract_saturated = _of_two(lambda x, y: x.call("ssub.sat", y))
 # x, negated where y is negative

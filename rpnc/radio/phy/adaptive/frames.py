@@ -17,7 +17,7 @@ from rpnc.radio.phy.codes.ldpc.graph import FRAME_BITS
 from rpnc.radio.phy.codes.ldpc.rate_matching import place_soft_bits, rows_for, select_bits
 from rpnc.wire import FRAME_BYTES
 
-# Most frames need far fewer. Stopping at 12 would cost about 0.3 dB, and going on to 50 would gain at most 0.1.
+# Most frames need far fewer. Stopping at 12 would cost about 0.3 dB, and going on would gain at most 0.1.
 _MOST_ITERATIONS = 30
 
 

@@ -1,8 +1,8 @@
 """Where a burst's pilots and data lie.
 
 A burst's *body* is all that follows its training: a header, and then the data symbols. Its rows are in waveform 1's
-tone order, and a *column* is a place in that order. Two of the 52 tones of each symbol are the sender's pilots, and two
-are left empty for the other node's. Those move with each symbol, and are back after PERIOD symbols.
+tone order, and a *column* is an index in that order. Two of the 52 tones of each symbol are the sender's pilots, and
+two are left empty for the other node's. Those move with each symbol, and are back after PERIOD symbols.
 
 The other 48 tones of each symbol make one long run through the body, and a *place* is a number in it. A symbol's places
 lie on its first 48 columns. One that a pilot pushes aside goes to one of the last four, the *spare* columns.
