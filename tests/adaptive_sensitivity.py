@@ -10,7 +10,7 @@ from tests.channels import least_db, rayleigh
 
 
 class Case(NamedTuple):
-    snr_db: float  # at which it must lose at most 10% of its frames
+    snr_db: float  # at which it should lose at most 10% of its frames
     loss: Callable  # of an SNR and a number of slots
 
 

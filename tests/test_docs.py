@@ -41,6 +41,13 @@ def test_the_examples_run(name, options, output):
     assert re.search(output, rpnc("lab", *options, "--", sys.executable, ROOT / f"tools/examples/{name}.py").stdout)
 
 
+def test_the_adaptive_modems_example_runs():
+    (example,) = blocks(ROOT / "docs/adaptive.md", "python")
+    names = {}
+    exec(example, names)
+    assert names["got"].users == ("a", "b")
+
+
 def test_the_settings_page_lists_every_setting_and_its_files_load(tmp_path):
     text = (ROOT / "docs/settings.md").read_text()
     own = [f.name for cls in (RadioSettings, LinkSettings, AirSettings) for f in fields(cls) if is_setting(f)]

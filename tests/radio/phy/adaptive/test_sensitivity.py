@@ -9,7 +9,7 @@ from tests.adaptive_sensitivity import CASES
 from tests.air.bench import Bench
 from tests.channels import MOST_LOSS, random_frame, rayleigh
 
-# Deep fades decide the fading case, so it takes hundreds of slots to tell 9% from 10%.
+# Deep fades decide the fading case, so a few slots say nothing of it.
 QUICK_CASES = [label for label in CASES if "fading" not in label]
 
 
