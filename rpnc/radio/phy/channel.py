@@ -14,9 +14,8 @@ from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, Channel
 from rpnc.radio.phy.ofdm import tone_ramp
 from rpnc.radio.phy.tracking import BLOCK_CENTRE, angle, power
-from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES, Sender
+from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, TONES, USED_TONES, Sender
 
-_ASCENDING = np.argsort(TONES[:USED_TONES])  # places in tone order, from the lowest tone to the highest
 # Each symbol's distance from its block's centre, over the distance between the blocks before and after.
 _FROM_CENTRE = ((np.arange(BLOCK_SYMBOLS) - BLOCK_CENTRE) / (2 * BLOCK_SYMBOLS)).astype(np.float32)
 _LEAST_TERMS = 2  # of a response's polynomial: a constant and a slope
@@ -29,11 +28,12 @@ _BY_TONE, _BY_DEGREE = 0, 1  # the two halves of a smoothing basis
 
 
 @inline
-def _terms_to_keep(terms: np.ndarray, noise: float) -> int:
-    kept = _LEAST_TERMS
+def terms_to_keep(terms: np.ndarray, noise: float, least: int) -> int:
+    """Of a polynomial over the tones, whose terms each hold so much noise."""
+    kept = least
     worth = 0.0
     best_worth = 0.0
-    for i in range(_LEAST_TERMS, USED_TONES):
+    for i in range(least, USED_TONES):
         worth += power(terms[i]) - _TERM_COST * noise
         if worth > best_worth:
             kept = i + 1
@@ -45,9 +45,9 @@ def _terms_to_keep(terms: np.ndarray, noise: float) -> int:
 def _delay_and_energy(response: np.ndarray) -> tuple[float, float]:
     """A response's mean delay in samples, by the phase step between neighbouring tones, and the sum of its powers."""
     step = 0j
-    energy = power(response[_ASCENDING[0]])
+    energy = power(response[ASCENDING[0]])
     for i in range(1, USED_TONES):
-        low, high = _ASCENDING[i - 1], _ASCENDING[i]
+        low, high = ASCENDING[i - 1], ASCENDING[i]
         energy += power(response[high])
         if TONES[high] - TONES[low] == 1:  # not across DC
             step += response[high] * response[low].conjugate()
@@ -84,7 +84,7 @@ def fit_response(
             summed += splat(matched[k] * ramp[k], FFT_SAMPLES) * load(basis, (_BY_TONE, k, 0), FFT_SAMPLES)
         store(terms, 0, summed)
         summed = splat(0j, FFT_SAMPLES)
-        for i in range(_terms_to_keep(terms, noise)):
+        for i in range(terms_to_keep(terms, noise, _LEAST_TERMS)):
             summed += splat(terms[i], FFT_SAMPLES) * load(basis, (_BY_DEGREE, i, 0), FFT_SAMPLES)
         store(response, 0, summed * conj(load(ramp, 0, FFT_SAMPLES)))
         delay, energy = _delay_and_energy(response)

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
-from rpnc.jit.phase import TAU
+from rpnc.jit.phase import TAU, phasor
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.channel import drift_sigma, expand, fit_response
 from rpnc.radio.phy.mapping import Channel
 from rpnc.radio.phy.ofdm import mean_of, to_spectra
 from rpnc.radio.phy.offsets import prefix_cfo
 from rpnc.radio.phy.preamble import BURST_SIGMAS, find_peak
-from rpnc.radio.phy.tracking import average_pilots, count_frames, pilots_of, power, track
-from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS, TONES, Sender
+from rpnc.radio.phy.tracking import angle, average_pilots, count_frames, pilots_of, power, track
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, LINK_SENDERS, TONES, Sender
 
 # The FFT window starts this long after the paths' centre: mid-prefix, leaning towards late echoes.
 WINDOW_SAMPLES = 9
@@ -110,6 +110,16 @@ def _find_arrivals(
             start_sum += at
             repeat_sum += repeat
     return _Arrivals(starts, heard, start_sum / max(heard, 1), repeat_sum, level)
+
+
+@inline
+def _coarse_rad(repeat: complex, expected_cfo: float) -> float:
+    """For `prefix_cfo`. The short symbol's autocorrelation `repeat` spans 32 samples, so it is twice that angle.
+
+    That is blind to multiples of two tones, so the offset must lie within a tone of the expected one.
+    """
+    expected_rad = TAU * expected_cfo * HALF_SAMPLES
+    return 2 * (expected_rad + angle(repeat * phasor(-expected_rad)))
 
 
 @inline
@@ -219,7 +229,7 @@ def find_users(
     dc_symbols = min(frame_symbols, _DC_SYMBOLS, symbols)
     mean_symbols = symbols if abs(expected_cfo) > _DATA_AT_DC_CYCLES else dc_symbols
     dc = mean_of(samples[first_data : first_data + mean_symbols * SYMBOL_SAMPLES])
-    cfo = prefix_cfo(samples, first_data, dc_symbols, dc, arrivals.repeat, expected_cfo)
+    cfo = prefix_cfo(samples, first_data, dc_symbols, dc, _coarse_rad(arrivals.repeat, expected_cfo))
 
     # 3. The tones, and each user's pilots in them. A user whose pilots are missing was a false alarm.
     for attempt in range(2):

@@ -34,19 +34,16 @@ NO_OFFSETS = Offsets()
 
 
 @kernel
-def prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, repeat: complex, expected: float) -> float:
+def prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, coarse_rad: float) -> float:
     """The users' mean carrier offset in cycles a sample, from the symbols that begin at sample `first`.
 
-    A prefix comes again 64 samples later, turned by the offset. That angle is precise, but blind to whole turns.
-    The short symbol's autocorrelation `repeat` spans only 32 samples, so twice its angle says which turn it is.
-    That too is blind to multiples of two tones, so the offset must lie within a tone of the `expected` one.
+    A prefix comes again 64 samples later, turned by the offset. That angle is precise, but blind to whole turns. So it
+    must lie within half a turn of `coarse_rad`.
     """
     summed = splat(0j, CP_SAMPLES)
     for at in range(first, min(first + symbols * SYMBOL_SAMPLES, samples.size - SYMBOL_SAMPLES), SYMBOL_SAMPLES):
         summed += (load(samples, at + FFT_SAMPLES, CP_SAMPLES) - dc) * conj(load(samples, at, CP_SAMPLES) - dc)
-    expected_rad = TAU * expected * HALF_SAMPLES
-    coarse = 2 * (expected_rad + angle(repeat * phasor(-expected_rad)))
-    return (coarse + angle(total(summed) * phasor(-coarse))) / (TAU * FFT_SAMPLES)
+    return (coarse_rad + angle(total(summed) * phasor(-coarse_rad))) / (TAU * FFT_SAMPLES)
 
 
 @functools.cache

@@ -23,6 +23,7 @@ _PILOTS = [-21, -7, 7, 21]
 _DATA = [k for k in range(-_EDGE_TONE, _EDGE_TONE + 1) if k != 0 and k not in _PILOTS]
 _EMPTY = [k for k in range(-FFT_SAMPLES // 2, FFT_SAMPLES // 2) if k == 0 or abs(k) > _EDGE_TONE]
 TONES = np.array(_DATA + _PILOTS + _EMPTY)
+ASCENDING = np.argsort(TONES[:USED_TONES])  # places in tone order, from the lowest tone to the highest
 _PILOT_LANES = 8  # the modulator writes the pilots and the next empty tones as one vector
 
 # The steps of B's phase pattern, in half turns. They are irrational, so the phases never repeat.

@@ -17,6 +17,7 @@ from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, spiral
 from rpnc.jit.simd import Vector, conj, load, norm, real, reciprocal, splat, square_root, store, total
 from rpnc.radio.phy.adaptive.layout import CURVES, PERIOD, PILOT_GAIN, PILOTS
+from rpnc.radio.phy.channel import terms_to_keep
 from rpnc.radio.phy.ofdm import tone_ramp
 from rpnc.radio.phy.tracking import power
 from rpnc.radio.phy.waveform import FFT_SAMPLES, USED_TONES, smoothing_basis
@@ -27,8 +28,6 @@ LANES = 16
 
 _BY_TONE, _BY_DEGREE = smoothing_basis(np.ones(USED_TONES))
 _NOISE_DEGREE = 36  # over the tones, echoes inside the prefix need no polynomial of this degree or more
-# Each further term adds noise. They are kept up to where their power, less this many noise powers each, sums highest.
-_TERM_COST = 2.5
 _ROUNDS = 2  # the shapes are fitted under the rotation, and the rotation under the shapes
 # How much of its neighbour a symbol's phase keeps: from none but a constant, to fast phase noise.
 _MEMORIES = np.array([1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.25], np.float32)
@@ -70,14 +69,7 @@ def _drop_noise(terms: np.ndarray, used_curves: int) -> tuple[int, int]:
     degrees_left = 1
     curves_left = 1
     for curve in range(used_curves):
-        kept = 0
-        worth = 0.0
-        best_worth = 0.0
-        for degree in range(USED_TONES):
-            worth += power(terms[degree, curve]) - _TERM_COST * noise
-            if worth > best_worth:
-                kept = degree + 1
-                best_worth = worth
+        kept = terms_to_keep(terms[:, curve], noise, 0)
         terms[kept:, curve] = 0
         if kept:
             degrees_left = max(degrees_left, kept)

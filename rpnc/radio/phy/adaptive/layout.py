@@ -17,7 +17,7 @@ import numpy as np
 from rpnc.jit.cache import inline
 from rpnc.jit.simd import load, splat, store
 from rpnc.profiles import DATA_TONES, NODE_HEADER_SYMBOLS
-from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES
+from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, USED_TONES
 
 VERSION = 2
 PILOTS = 2  # of one sender in one symbol
@@ -27,7 +27,6 @@ SPARES = USED_TONES - DATA_TONES
 NO_PLACE = -1
 HEADER_SYMBOLS = {"a": NODE_HEADER_SYMBOLS, "b": NODE_HEADER_SYMBOLS, "relay": PERIOD}
 CURVES = 8  # a channel's course through a burst is a sum of at most so many polynomials
-ASCENDING = np.argsort(TONES[:USED_TONES])  # the columns, from the lowest tone to the highest
 
 _VISITS_A_CURVE = 3  # a tone's pilots must outnumber its polynomials, or they would fit the noise
 _OTHER_TONES = FFT_SAMPLES - DATA_TONES

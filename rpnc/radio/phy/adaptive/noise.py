@@ -7,8 +7,8 @@ under another radio's burst.
 import numpy as np
 
 from rpnc.jit.cache import inline, kernel
-from rpnc.radio.phy.adaptive.layout import ASCENDING, PERIOD
-from rpnc.radio.phy.waveform import FFT_SAMPLES, USED_TONES
+from rpnc.radio.phy.adaptive.layout import PERIOD
+from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, USED_TONES
 
 # By column, float32 (FFT_SAMPLES), and a factor on that by symbol, float32 (symbol)
 Noise = tuple[np.ndarray, np.ndarray]

@@ -9,10 +9,10 @@ import numpy as np
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, norm, reciprocal, splat, square_root, store
-from rpnc.radio.phy.adaptive.layout import ASCENDING, PERIOD, PILOTS
+from rpnc.radio.phy.adaptive.layout import PERIOD, PILOTS
 from rpnc.radio.phy.ofdm import tone_ramp
 from rpnc.radio.phy.tracking import angle, power
-from rpnc.radio.phy.waveform import FFT_SAMPLES, TONES, USED_TONES
+from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, TONES, USED_TONES
 
 # Without the sender, the test's statistic is exponential with mean 1: one false yes in ten million.
 _PRESENCE_THRESHOLD = 16.0

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rpnc.jit.phase import TAU
 from rpnc.profiles import SYMBOL_SAMPLES, AdaptiveProfile
 from rpnc.radio.phy import preamble
 from rpnc.radio.phy.adaptive.layout import HEADER_SYMBOLS
 from rpnc.radio.phy.find_users import WINDOW_SAMPLES
 from rpnc.radio.phy.ofdm import mean_of, to_spectra
 from rpnc.radio.phy.offsets import MAX_OFFSET_TONES, TONE_CYCLES, prefix_cfo
-from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, LINK_SENDERS
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS
 
 CENTRE_DELAY_SAMPLES = float(CP_SAMPLES - WINDOW_SAMPLES)  # that the centre of all paths shows in the tones
 _OTHER_CARRIERS_TRIED = 3  # a burst matches best at its own carrier, and less well a tone to either side
@@ -25,7 +26,7 @@ class Spectra:
     """One guess at a burst: its training has matched, but its pilots have yet to confirm it.
 
     `training` and `body` are complex64 (symbol, USED_TONES), of a power of about 1. They are rid of DC, of `cfo_cycles`
-    and of `stretch`. A burst that began at `start` would show a delay of `window_delay_samples` in them.
+    and of the last `transform`'s stretch. A burst that began at `start` would show a delay of `window_delay_samples`.
     """
 
     def __init__(
@@ -49,12 +50,11 @@ class Spectra:
         first = max(centre, 0)
         self._dc = mean_of(samples[first : first + self.symbols * SYMBOL_SAMPLES])
         # A weak burst's short symbol is too noisy to say on which tone the carrier lies. So the expected one stands in.
-        repeat = np.exp(2j * np.pi * expected_cycles * HALF_SAMPLES)
-        self.cfo_cycles = prefix_cfo(samples, first, self.symbols, self._dc, repeat, expected_cycles)
+        expected_rad = TAU * expected_cycles * FFT_SAMPLES
+        self.cfo_cycles = prefix_cfo(samples, first, self.symbols, self._dc, expected_rad)
         self.transform(stretch=0.0)
 
     def transform(self, stretch: float) -> None:
-        self.stretch = stretch
         rows = to_spectra(self._samples, self._window, self.symbols, self._dc, self.cfo_cycles, self._gain, stretch)
         self.training = rows[: self._training_symbols]
         self.body = rows[self._training_symbols :]

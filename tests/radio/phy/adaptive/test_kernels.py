@@ -5,8 +5,8 @@ import py3gpp
 import pytest
 
 from rpnc.radio.phy.adaptive import channel, equaliser, modulator, noise, pilots, qam
-from rpnc.radio.phy.adaptive.layout import ASCENDING, PERIOD, layout_of
-from rpnc.radio.phy.waveform import TONES
+from rpnc.radio.phy.adaptive.layout import PERIOD, layout_of
+from rpnc.radio.phy.waveform import ASCENDING, TONES
 
 LAYOUT = layout_of("b", 12, 589)
 SYMBOLS = np.arange(LAYOUT.symbols)

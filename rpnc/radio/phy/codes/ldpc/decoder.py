@@ -42,7 +42,7 @@ from rpnc.radio.phy.codes.ldpc.graph import (
 )
 
 SOFT_STEPS = 6.0
-# In steps, log(1 + exp(-x)) is taken as a quarter of what x lacks of this. Of all values, it loses the fewest frames.
+# In steps, log(1 + exp(-x)) is taken as a quarter of what x lacks of this. More, or less, loses more frames.
 _BEND_STEPS = 15
 # A saturated belief, less a large message, would pass for a doubtful one. With messages of half its range, a frame
 # that was all but decoded falls apart again.
