@@ -1,9 +1,7 @@
 import pytest
 
-from tests.radio.devices.soapy.support import (
-    VirtualAir,
-    bench_on,
-)
+from tests.radio.devices.soapy.support import bench_on
+from tests.radio.devices.virtual_air import VirtualAir
 
 
 @pytest.fixture

@@ -4,13 +4,11 @@ import contextlib
 
 import numpy as np
 
-from rpnc.air.medium import Medium
 from rpnc.device_kinds.front_end import FrontEndSettings
-from rpnc.lab.virtual import VirtualDevice
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.soapy import SoapyDevice
-from rpnc.settings import AirSettings, radio_settings
+from rpnc.settings import radio_settings
 from tests.radio.devices.contract import TUNING
 from tests.radio.devices.soapy.standin import Bench, real_binding
 
@@ -18,27 +16,6 @@ CARRIERS = {"uplink_hz": 915e6, "downlink_hz": 868e6}
 NARROW = "paper,rate=2.5M,slot=20ms"
 TRANSCEIVERS = ["lime", "bladerf", "uhd"]
 LISTENERS = ["plutosdr", "hackrf", "rtlsdr"]
-
-
-class VirtualAir:
-    """Its time passes only as the radio is read, and the driver takes that for the host's clock."""
-
-    def __init__(self):
-        self.change(5e6)
-        self.device = None  # the air of the radio whose host is at work
-
-    def change(self, rate_hz, **settings):
-        self.medium = Medium(AirSettings(**{"snr_db": 30, "buffer_ms": 1000} | settings), rate_hz)
-
-    def now_s(self):
-        return self.device.now_s if self.device else 0.0
-
-    def join(self, tuning):
-        self.device = VirtualDevice(self.medium, tuning._replace(rate_hz=self.medium.rate_hz), self.now_s())
-        return self.device
-
-    def freeze_host(self, seconds):
-        self.device.now_s += seconds
 
 
 @contextlib.contextmanager
