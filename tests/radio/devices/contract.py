@@ -44,11 +44,17 @@ class ReceiverContract:
 
 class TransceiverContract(ReceiverContract):
     def test_a_timed_burst_comes_back_after_a_constant_delay(self, device):
-        loud_times(device, device.now())
-        starts = [device.now() + 1_500_000 + offset for offset in (0, 77_777)]
-        for start in starts:
-            device.send(start, BURST)
-        heard = loud_times(device, starts[1] + 10_000)
+        def send_and_listen():
+            loud_times(device, device.now())
+            device.events()
+            starts = [device.now() + 1_500_000 + offset for offset in (0, 77_777)]
+            for start in starts:
+                device.send(start, BURST)
+            heard = loud_times(device, starts[1] + 10_000)
+            stalled = "overflow" in [event.kind for event in device.events()]  # then samples were lost, so try again
+            return not stalled and (starts, heard)
+
+        starts, heard = eventually(send_and_listen)
         assert len(heard) == pytest.approx(6000, abs=4) and 44 <= heard[0] - starts[0] <= 166
         assert heard[-1] - starts[1] - 2999 == pytest.approx(heard[0] - starts[0], abs=1)
 

@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.radio.devices.air import AirDevice
-from rpnc.radio.devices.base import DeviceRequest, Tuning
+from rpnc.radio.devices.base import Tuning
 from tests.radio.devices.standin_streamers import RxStreamer, TxStreamer
 from tests.support import need
 
@@ -58,12 +57,15 @@ def _real_uhd():
 
 
 class Uhd:
-    """What `import uhd` gives. `usrps` lists the devices that were opened."""
+    """What `import uhd` gives. `usrps` lists the devices that were opened.
 
-    def __init__(self, air):
+    `join_air` takes a radio's Tuning, and gives the Device that is its air.
+    """
+
+    def __init__(self, join_air):
         real = _real_uhd()
         need(real, "UHD's Python binding (Debian: python3-uhd)")
-        self.air, self.usrps, self.unplugged = air, [], False
+        self.join_air, self.usrps, self.unplugged = join_air, [], False
         self.usbfs_mb = 16  # what Linux lends to the USB transfers of all programs together. 0 is no limit.
         # The two metadata classes are read-only in Python, so only they are imitated.
         self.types = SimpleNamespace(
@@ -77,6 +79,15 @@ class Uhd:
 
         self.types.StreamCMD = StreamCMD
         self.usrp = SimpleNamespace(MultiUSRP=functools.partial(MultiUSRP, self), StreamArgs=real.usrp.StreamArgs)
+
+
+@contextlib.contextmanager
+def installed(uhd, monkeypatch):
+    monkeypatch.setattr("rpnc.radio.devices.usrp.load_uhd", lambda: uhd)
+    yield uhd
+    for usrp in uhd.usrps:
+        if usrp.air:
+            usrp.air.close()
 
 
 class MultiUSRP:
@@ -165,7 +176,7 @@ class MultiUSRP:
             self.get_rx_freq(),
             self.get_tx_freq() if "tx_freq" in self.state else None,
         )
-        self.air = AirDevice(DeviceRequest(self.uhd.air, tuning))
+        self.air = self.uhd.join_air(tuning)
         self._zero = self.air.now() - spec.to_ticks(tuning.rate_hz)
 
     def air_now(self):

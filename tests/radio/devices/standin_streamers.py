@@ -171,14 +171,22 @@ class TxStreamer:
             self._queue(at + count, part, passed=at + samples.size // 2 if fault == "late" else 0)
             count += part.size
         if fault == "stuck":
-            time.sleep(timeout)
+            self._wait_for(lambda: False, timeout)
         return count
 
     def _await_room(self, count, timeout):
-        deadline = time.monotonic() + timeout
-        while self._unplayed() + count > self._usrp.send_buffer_samples:
+        def has_room():
+            return self._unplayed() + count <= self._usrp.send_buffer_samples
+
+        if not has_room():
             self.blocked = True
-            if time.monotonic() > deadline:
+        return self._wait_for(has_room, timeout)
+
+    def _wait_for(self, condition, timeout):
+        """The timeout runs on the air's clock, which may be virtual."""
+        deadline = self._usrp.air_now() + timeout * self._usrp.get_tx_rate()
+        while not condition():
+            if self._usrp.air_now() > deadline:
                 return False
             time.sleep(_POLL_S)
         return True

@@ -12,11 +12,13 @@ from rpnc import RPNCError
 from rpnc.apps.doctor import run_checks
 from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.radio.devices import open_device
+from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
 from rpnc.settings import Settings, radio_settings
 from tests.radio.devices.contract import BURST, TUNING, check_coded_exchange, loud_times
-from tests.support import RPNC_COMMAND, eventually, need_root, started
+from tests.radio.devices.standin import Uhd, installed
+from tests.support import RPNC_COMMAND, eventually, need_root
 
 pytestmark = pytest.mark.usrp
 CARRIERS = {"uplink_hz": 915e6, "downlink_hz": 868e6}
@@ -31,13 +33,16 @@ def device(uhd):
 def kinds(device, wanted):
     """The events up to the first of a kind, while reading."""
     seen = []
-    eventually(
-        lambda: (
-            device.recv(np.empty(5000, np.complex64)),
-            seen.extend(e.kind for e in device.events()),
-            wanted in seen,
-        )[2]
-    )
+
+    def read_some():
+        for _ in range(20):
+            device.recv(np.empty(5000, np.complex64))
+            seen.extend(event.kind for event in device.events())
+            if wanted in seen:
+                return True
+        return False
+
+    eventually(read_some)
     return seen
 
 
@@ -49,15 +54,13 @@ def streams(device):
     ("model", "profile", "offset_hz"),
     [("n210", "paper", 2.5e6), ("b210", "paper", 2.5e6), ("x310", "wide", 10e6), ("b210", "wide", 0)],
 )
-def test_set_up(uhd, model, profile, offset_hz):
+def test_set_up(uhd, virtual, model, profile, offset_hz):
     chosen = radio_settings(
         device=f"uhd:name=a,model={model}", profile=profile, tx_gain_db=9, clock_source="external", **CARRIERS
     )
-    with started("air", "--name", model, "--profile", profile):
-        uhd.air = model
-        eventually(lambda: os.path.exists(f"{os.environ['RPNC_RUNTIME_DIR']}/{model}.air"))
-        with contextlib.closing(open_device(chosen, "a", "down")) as opened:
-            assert streams(opened)
+    virtual.change(chosen.modem.grid.rate_hz)
+    with contextlib.closing(open_device(chosen, "a", "down")) as opened:
+        assert streams(opened)
     state = uhd.usrps[0].state
     assert (state["tx_freq"].target_freq, state["rx_freq"].target_freq) == (915e6, 868e6)
     assert state["rx_freq"].rf_freq - 868e6 == state["tx_freq"].rf_freq - 915e6 == offset_hz
@@ -132,9 +135,11 @@ def test_an_array_that_uhd_would_misread_never_reaches_it(device, array):
         device.recv(array)
 
 
-def test_three_drivers_carry_a_coded_exchange(uhd):
+@pytest.mark.live
+def test_three_drivers_carry_a_coded_exchange(air, monkeypatch):
     models = {"relay": "x310", "a": "n210", "b": "b210"}
-    check_coded_exchange({role: f"uhd:name={role},model={model}" for role, model in models.items()}, CARRIERS)
+    with installed(Uhd(lambda tuning: AirDevice(DeviceRequest(air, tuning))), monkeypatch):
+        check_coded_exchange({role: f"uhd:name={role},model={model}" for role, model in models.items()}, CARRIERS)
 
 
 def test_the_real_binding_is_refused_under_numpy_2_and_else_finds_no_radio(uhd, tmp_path):

@@ -1,7 +1,6 @@
 """The UHD driver's buffers, timestamps and burst ends, against the stand-in."""
 
 import contextlib
-import time
 
 import numpy as np
 import pytest
@@ -75,10 +74,10 @@ def test_the_users_own_sizes_are_kept(set_up):
         ("model=n210,recv_buff_size=500000", "link_loss"),
     ],
 )
-def test_a_pause_overflows_a_small_buffer(uhd, args, event):
+def test_a_pause_overflows_a_small_buffer(uhd, virtual, args, event):
     with opened(args) as device:
         streams(device)
-        time.sleep(0.04)
+        virtual.freeze_host(0.04)
         kinds(device, event)
         assert streams(device)
 

@@ -4,8 +4,8 @@ import pytest
 
 from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest
-from tests.radio.devices.contract import TransceiverContract, check_coded_exchange
-from tests.radio.devices.soapy.support import CARRIERS, TRANSCEIVERS, bench_on, looped
+from tests.radio.devices.contract import check_coded_exchange
+from tests.radio.devices.soapy.support import CARRIERS, bench_on
 
 pytestmark = [pytest.mark.usrp, pytest.mark.live]
 
@@ -14,13 +14,6 @@ pytestmark = [pytest.mark.usrp, pytest.mark.live]
 def bench(air, monkeypatch):
     with bench_on(lambda tuning: AirDevice(DeviceRequest(air, tuning)), monkeypatch) as made:
         yield made
-
-
-class TestContract(TransceiverContract):
-    @pytest.fixture(params=TRANSCEIVERS)
-    def device(self, request, bench):
-        with looped(f"driver={request.param}") as opened:
-            yield opened
 
 
 def test_three_radios_carry_a_coded_exchange(bench):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.radio.devices.contract import BURST, loud_times
+from tests.radio.devices.contract import BURST, TransceiverContract, loud_times
 from tests.radio.devices.soapy.support import TRANSCEIVERS, looped, next_samples
 from tests.support import eventually
 
@@ -15,6 +15,14 @@ def device(request, bench):
     with looped(f"driver={request.param}") as streaming:
         next_samples(streaming)
         yield streaming
+
+
+class TestContract(TransceiverContract):
+    @pytest.fixture(params=TRANSCEIVERS)
+    def device(self, request, bench, virtual):
+        virtual.paced = True
+        with looped(f"driver={request.param}") as opened:
+            yield opened
 
 
 def hand_over(device, radio, bursts):
