@@ -12,6 +12,8 @@ import pytest
 from scapy.layers.inet import IP, TCP
 from scapy.layers.l2 import Ether
 
+from rpnc.errors import InputError
+
 ROOT = Path(__file__).parents[1]
 RPNC_COMMAND = [sys.executable, "-m", "rpnc"]
 
@@ -40,6 +42,20 @@ def shared(name):
 def ether(payload=b"hello", sport=1000):
     addresses = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02") / IP(src="10.86.0.1", dst="10.86.0.2")
     return addresses / TCP(sport=sport, dport=2000) / payload
+
+
+def aim_at_one_slot(frames):
+    """`frames` has one for each socket. Gives the slot, or None if the host stalled and it could not be aimed at."""
+    earliest = [sock.slot for sock in frames]
+    if None in earliest:
+        return None
+    slot = max(earliest) + 10
+    try:
+        for sock, frame in frames.items():
+            sock.send(frame, slot)
+    except InputError:
+        return None
+    return slot
 
 
 def rpnc(*words, **options):

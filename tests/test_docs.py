@@ -22,7 +22,11 @@ def blocks(page, language):
 @pytest.mark.live
 def test_the_tutorial_runs(relayed_air, tmp_path):
     script = "\n".join(blocks(ROOT / "docs/tutorial.md", "python")).replace("air:lab", relayed_air.device)
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    for attempt in ("first", "second", "third"):  # it sends only a few frames, without ARQ, so one stall loses them
+        (folder := tmp_path / attempt).mkdir()
+        done = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True, timeout=200)
+        if done.returncode == 0 and "b'from A'" in done.stdout:
+            break
     assert done.returncode == 0 and "b'from A'" in done.stdout and "RPNC beacon" in done.stdout, done.stderr
 
 

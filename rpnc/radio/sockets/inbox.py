@@ -18,6 +18,7 @@ class Inbox:
         self.accepts = accepts
         self.dropped = 0
         self.reason = "the socket is closed"
+        self._most_frames = INBOX_FRAMES
         self._frames: deque[RadioFrame] = deque()
         self._changed = threading.Condition()
         self._ended = False
@@ -33,8 +34,8 @@ class Inbox:
         """If the inbox is full, a patient caller waits for room. Any other's frame is dropped."""
         with self._changed:
             if patient:
-                self._changed.wait_for(lambda: len(self._frames) < INBOX_FRAMES or self._ended)
-            if len(self._frames) == INBOX_FRAMES:
+                self._changed.wait_for(lambda: len(self._frames) < self._most_frames or self._ended)
+            if len(self._frames) == self._most_frames:
                 self.dropped += 1
             elif not self._ended:
                 self._frames.append(frame)

@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 from scapy.layers.inet import TCP
 
-from rpnc import RPNCError
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket
 from rpnc.radio.devices.base import Tuning
-from tests.support import ether, eventually
+from tests.support import aim_at_one_slot, ether, eventually
 
 TUNING = Tuning("loop", 5e6, 1e9, 1e9)
 BURST = np.full(3000, 0.5, np.complex64)
@@ -74,10 +73,7 @@ def check_coded_exchange(devices, carriers):
         eventually(lambda: a.slot and b.slot)
 
         def exchange():
-            slot = (a.slot or 0) + 10
-            with contextlib.suppress(RPNCError):
-                a.send(RPNC() / ether(b"from a"), slot)
-                b.send(RPNC() / ether(b"from b"), slot)
+            aim_at_one_slot({a: RPNC() / ether(b"from a"), b: RPNC() / ether(b"from b")})
             coded, at_a, at_b = (sock.sniff(timeout=0.5) for sock in (relay, a, b))
             return at_a and at_b and coded and coded[0].kind == "xor" and (at_a[0][TCP].load, at_b[0][TCP].load)
 

@@ -104,9 +104,13 @@ def test_what_a_child_has_queued_leaves_before_it_exits(lab):
         left_open.append(RPNCSocket("a", lab.device))
         sendp(RPNC(seq=(1, FRAMES), flags="S"), socket=left_open[0], verbose=False)
 
-    with RPNCSocket("b", lab.device) as b:
+    def its_last_frames_arrive():
+        eventually(lambda: is_free(lab, "a"))
         in_child(send_and_exit)
-        assert b.sniff(count=1, timeout=5, lfilter=lambda p: p.seq > FRAMES // 2)
+        return b.sniff(count=1, timeout=2, lfilter=lambda p: p.seq > FRAMES - 3)
+
+    with RPNCSocket("b", lab.device) as b:
+        assert eventually(its_last_frames_arrive, 20)  # a host that stalls can lose them
 
 
 def test_a_child_does_not_keep_a_closed_role(lab):

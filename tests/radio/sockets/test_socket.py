@@ -1,6 +1,10 @@
-"""RPNCSocket on an air and a relay that run in real time."""
+"""RPNCSocket on an air and a relay that run in real time.
+
+A socket has no ARQ, and a host that stalls loses any number of frames in a row. So each test sends until enough arrive.
+"""
 
 import contextlib
+import itertools
 import select
 import subprocess
 import sys
@@ -16,7 +20,7 @@ from rpnc.layers import RPNC, RPNCRadio, RPNCSession
 from rpnc.radio import RPNCSocket
 from rpnc.radio.sockets import inbox
 from rpnc.settings import Settings
-from tests.support import ether, eventually, need_root
+from tests.support import aim_at_one_slot, ether, eventually, need_root
 
 pytestmark = pytest.mark.live
 
@@ -32,14 +36,31 @@ def loads(packets):
     return [packet[TCP].load for packet in packets if TCP in packet]
 
 
+def send_until(sock, is_enough):
+    """Frames that count up, in `seq` and in their load."""
+    numbers = itertools.count()
+
+    def send_more():
+        if not sock.queued:
+            frames = [RPNC(seq=n % 256) / ether(b"%d" % n) for n in itertools.islice(numbers, 10)]
+            sendp(frames, socket=sock, verbose=False)
+        return is_enough()
+
+    eventually(send_more)
+
+
+def unread_drops(sock):
+    return sock.status()["drops"]["socket"]["reader_too_slow"]
+
+
 def test_sendp_and_an_async_sniffer(nodes):
     a, b = nodes
     sniffer = AsyncSniffer(opened_socket=b, count=20)
     sniffer.start()
-    sendp([RPNC(seq=n) / ether(b"%d" % n) for n in range(40)], socket=a, verbose=False)  # a late burst may lose one
-    sniffer.join(30)
+    send_until(a, lambda: not sniffer.thread.is_alive())
     numbers = [int(load) for load in loads(sniffer.results)]
-    assert len(numbers) == 20 and numbers == sorted(set(numbers)) == [packet.seq for packet in sniffer.results]
+    assert len(numbers) == 20 and numbers == sorted(set(numbers))
+    assert [packet.seq for packet in sniffer.results] == [number % 256 for number in numbers]
     assert all(packet.slot_a and packet.fcs_ok for packet in sniffer.results)
 
 
@@ -48,15 +69,17 @@ def test_frames_aimed_at_one_slot_collide_and_a_monitor_sees_inside(nodes, relay
     with RPNCSocket("monitor", relayed_air.device) as monitor:
 
         def collide():
-            slot = a.slot + 5
-            a.send(RPNC() / ether(b"from a"), slot=slot), b.send(RPNC() / ether(b"from b"), slot=slot)
+            for sock in (a, monitor):
+                sock.sniff(timeout=0.05)  # what is left of the last try
+            slot = aim_at_one_slot({a: RPNC() / ether(b"from a"), b: RPNC() / ether(b"from b")})
             heard = monitor.sniff(timeout=0.6, session=RPNCSession, lfilter=lambda p: p[RPNC].kind != "beacon")
-            return len(heard) == 3 and (slot, heard)
+            at_a = a.sniff(count=1, timeout=0.5)
+            return len(heard) == 3 and heard[0].slot == slot and at_a and (slot, heard, at_a)
 
-        slot, (one, other, coded) = eventually(collide)
+        slot, (one, other, coded), at_a = eventually(collide)
     assert loads([one, other]) == [b"from a", b"from b"] and one.slot == other.slot == slot < coded.slot
     assert one.sprintf("%link% %users% %origin%") == "up a+b separated" and int(one.time * 10**9) == one.time_ns
-    assert loads(coded[RPNC].halves) == [b"from a", b"from b"] and a.recv()[TCP].load == b"from b"
+    assert loads(coded[RPNC].halves) == [b"from a", b"from b"] and loads(at_a) == [b"from b"]
 
 
 def test_sr1_gets_the_peers_ack(nodes):
@@ -96,15 +119,16 @@ def test_a_frame_can_be_wrong_on_purpose(nodes, relayed_air, fields, status):
 
 
 def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, relayed_air, monkeypatch):
-    monkeypatch.setattr(inbox, "INBOX_FRAMES", 8)
     a, b = nodes
-    with RPNCSocket("b", relayed_air.device) as stalled, RPNCSocket("b", relayed_air.device, metadata=True) as crashing:
-        sendp([RPNC() / ether()] * 60, socket=a, verbose=False)
+    with monkeypatch.context() as only_here:
+        only_here.setattr(inbox, "INBOX_FRAMES", 8)
+        stalled = RPNCSocket("b", relayed_air.device)
+    with stalled, RPNCSocket("b", relayed_air.device, metadata=True) as crashing:
         threading.Thread(
-            target=sniff, kwargs={"opened_socket": crashing, "prn": lambda p: p[RPNCRadio].slot / 0, "timeout": 9}
+            target=sniff, kwargs={"opened_socket": crashing, "prn": lambda p: p[RPNCRadio].slot / 0, "timeout": 60}
         ).start()
-        assert len(b.sniff(count=40, timeout=30)) == 40
-        assert crashing.closed and stalled.status()["drops"]["socket"]["reader_too_slow"] > 20
+        send_until(a, lambda: crashing.closed and unread_drops(stalled) >= 32)
+        assert len(b.sniff(count=8 + 32, timeout=30)) == 8 + 32 and not unread_drops(b)
 
 
 def test_timeout_stop_and_the_airs_death_each_wake_a_reader(nodes, relayed_air):
@@ -131,9 +155,10 @@ load_contrib("rpnc")
 import rpnc.layers
 assert RPNC is rpnc.layers.RPNC and not str(conf.iface).startswith("air:")
 with RPNCSocket("b", "{relayed_air.device}") as b:
-    sendp([RPNC(seq=7, flags="S")] * 5, iface="{relayed_air.device}:a", verbose=False)
+    while not (heard := b.sniff(count=1, timeout=0.5)):
+        sendp([RPNC(seq=7, flags="S")] * 5, iface="{relayed_air.device}:a", verbose=False)
     beacons = sniff(iface="{relayed_air.device}", count=1, lfilter=lambda p: p[RPNC].kind == "beacon")
-    print(b.recv().seq, beacons[0].link)
+    print(heard[0].seq, beacons[0].link)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120) == "7 1\n"
 
