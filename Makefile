@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# A process for each core. tests/conftest.py keeps the live tests in one of them, after the rest.
+PARALLEL ?= -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test long-test lowest-test lint usrp usrp-test
@@ -8,10 +10,10 @@ demo: $(VENV)/.base
 	$(VENV)/bin/rpnc demo
 
 test: $(VENV)/.dev
-	$(VENV)/bin/python -m pytest $(ARGS)
+	$(VENV)/bin/python -m pytest $(PARALLEL) $(ARGS)
 
 long-test: $(VENV)/.dev
-	$(VENV)/bin/python -m pytest --long $(ARGS)
+	$(VENV)/bin/python -m pytest $(PARALLEL) --long $(ARGS)
 
 lowest-test:
 	mkdir -p .venv-lowest

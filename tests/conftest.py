@@ -16,11 +16,17 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="run only the tests that take minutes")
 
 
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
 def pytest_collection_modifyitems(config, items):
     wanted = config.getoption("--long")
     others = [item for item in items if bool(item.get_closest_marker("long")) != wanted]
     config.hook.pytest_deselected(items=others)
     items[:] = [item for item in items if item not in others]
+    # A live test needs the cores for its own processes, so these run one at a time, when the rest are nearly done.
+    live = [item for item in items if item.get_closest_marker("live")]
+    for item in live:
+        item.add_marker(pytest.mark.xdist_group("live"))
+    items[:] = [item for item in items if item not in live] + live
 
 
 @pytest.fixture(scope="session", autouse=True)
