@@ -44,12 +44,12 @@ def ether(payload=b"hello", sport=1000):
     return addresses / TCP(sport=sport, dport=2000) / payload
 
 
-def aim_at_one_slot(frames):
+def aim_at_one_slot(frames, after_slots=10):
     """`frames` has one for each socket. Gives the slot, or None if the host stalled and it could not be aimed at."""
     earliest = [sock.slot for sock in frames]
     if None in earliest:
         return None
-    slot = max(earliest) + 10
+    slot = max(earliest) + after_slots
     try:
         for sock, frame in frames.items():
             sock.send(frame, slot)

@@ -67,14 +67,21 @@ class TransceiverContract(ReceiverContract):
 
 
 def check_coded_exchange(devices, carriers):
-    """`devices` names the relay's, A's and B's, in that order, on one running air."""
+    """`devices` names the relay's, A's and B's, in that order, on one running air.
+
+    The three share one interpreter, so many bursts come late. It takes traffic for a station to learn its margin.
+    """
     with contextlib.ExitStack() as stack:
         relay, a, b = (stack.enter_context(RPNCSocket(role, name, **carriers)) for role, name in devices.items())
         eventually(lambda: a.slot and b.slot)
+        frames = {a: RPNC() / ether(b"from a"), b: RPNC() / ether(b"from b")}
 
         def exchange():
-            aim_at_one_slot({a: RPNC() / ether(b"from a"), b: RPNC() / ether(b"from b")})
-            coded, at_a, at_b = (sock.sniff(timeout=0.5) for sock in (relay, a, b))
-            return at_a and at_b and coded and coded[0].kind == "xor" and (at_a[0][TCP].load, at_b[0][TCP].load)
+            for after_slots in range(10, 50, 2):
+                aim_at_one_slot(frames, after_slots)
+            coded = relay.sniff(timeout=0.7, lfilter=lambda packet: packet.kind == "xor")
+            at_a = {packet.slot_b: packet[TCP].load for packet in a.sniff(timeout=0.1)}
+            at_b = {packet.slot_a: packet[TCP].load for packet in b.sniff(timeout=0.1)}
+            return {(at_a[x.slot_b], at_b[x.slot_a]) for x in coded if x.slot_b in at_a and x.slot_a in at_b}
 
-        assert eventually(exchange) == (b"from b", b"from a")
+        assert eventually(exchange) == {(b"from b", b"from a")}
