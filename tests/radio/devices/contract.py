@@ -18,6 +18,23 @@ TUNING = Tuning("loop", 5e6, 1e9, 1e9)
 BURST = np.full(3000, 0.5, np.complex64)
 
 
+def read(device):
+    out = np.empty(50_000, np.complex64)
+    _, count = device.recv(out)
+    return out[:count]
+
+
+def read_until(device, condition):
+    def step():
+        for _ in range(10):
+            read(device)
+            if condition():
+                return True
+        return False
+
+    eventually(step)
+
+
 def loud_times(device, until):
     out, times, end = np.empty(50_000, np.complex64), [], 0
     while end < until:

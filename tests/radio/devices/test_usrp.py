@@ -16,7 +16,7 @@ from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.usrp import UsrpDevice
 from rpnc.settings import Settings, radio_settings
-from tests.radio.devices.contract import BURST, TUNING, check_coded_exchange, loud_times
+from tests.radio.devices.contract import BURST, TUNING, check_coded_exchange, loud_times, read_until
 from tests.radio.devices.standin import Uhd, installed
 from tests.support import RPNC_COMMAND, eventually, need_root
 
@@ -34,15 +34,11 @@ def kinds(device, wanted):
     """The events up to the first of a kind, while reading."""
     seen = []
 
-    def read_some():
-        for _ in range(20):
-            device.recv(np.empty(5000, np.complex64))
-            seen.extend(event.kind for event in device.events())
-            if wanted in seen:
-                return True
-        return False
+    def has_come():
+        seen.extend(event.kind for event in device.events())
+        return wanted in seen
 
-    eventually(read_some)
+    read_until(device, has_come)
     return seen
 
 

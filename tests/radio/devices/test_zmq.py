@@ -23,7 +23,15 @@ from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.zmq import ZmqDevice
 from rpnc.settings import Settings, radio_settings
 from tests.forking import forked, in_child
-from tests.radio.devices.contract import BURST, TUNING, ReceiverContract, TransceiverContract, loud_times
+from tests.radio.devices.contract import (
+    BURST,
+    TUNING,
+    ReceiverContract,
+    TransceiverContract,
+    loud_times,
+    read,
+    read_until,
+)
 from tests.radio.devices.zmq_peer import DELAY_SAMPLES, Loopback
 from tests.support import eventually
 
@@ -80,23 +88,6 @@ class Bench:
 def bench():
     with contextlib.ExitStack() as stack:
         yield Bench(stack)
-
-
-def read(device):
-    out = np.empty(50_000, np.complex64)
-    _, count = device.recv(out)
-    return out[:count]
-
-
-def read_until(device, condition):
-    def step():
-        for _ in range(10):
-            read(device)
-            if condition():
-                return True
-        return False
-
-    eventually(step)
 
 
 def round_trip_samples(device):
