@@ -10,7 +10,7 @@ from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.self_information import SelfInformation
 from rpnc.radio.mac.send_margin import SendMargin
 from rpnc.radio.phy import modulator
-from rpnc.radio.phy.modulator import Precorrection
+from rpnc.radio.phy.precorrection import Precorrection
 from rpnc.settings import RadioSettings
 
 _REALIGN_PROBES = 4  # so many in a row go unreported only if the relay cannot hear them

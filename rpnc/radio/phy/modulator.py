@@ -1,8 +1,6 @@
 """Frames to samples."""
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,29 +12,16 @@ from rpnc.radio.phy.arguments import as_frames
 from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import Control, encode_control
 from rpnc.radio.phy.ofdm import NO_PLANES, to_samples
+from rpnc.radio.phy.precorrection import AS_IS, Precorrection, Reserve, fresh_array
 from rpnc.radio.phy.waveform import PROBES, RMS, SENDERS, USED_TONES, Sender, Training
 from rpnc.stages import Stage, timed
-
-
-class Precorrection(NamedTuple):
-    """What a node does to its burst, so that it reaches the relay on time and on frequency."""
-
-    delay_samples: float = 0.0  # a fraction of one
-    stretch: float = 0.0  # more delay with each sample
-    cfo_cycles: float = 0.0  # a sample
-    gain: float = 1.0
-
-
-AS_IS = Precorrection()
-Reserve = Callable[[int], np.ndarray]  # gives the array for a burst of so many samples
-_fresh = functools.partial(np.empty, dtype=np.complex64)
 
 
 def _synthesise(
     sender: Sender, training: Training, planes: np.ndarray, tail: np.ndarray, shape: Precorrection, reserve: Reserve
 ) -> np.ndarray:
     length = (training.symbols + len(planes) + len(tail)) * SYMBOL_SAMPLES
-    samples = reserve(length + max(round(shape.stretch * length), 0))
+    samples = reserve(shape.stretched(length))
     to_samples(
         samples,
         training.tones,
@@ -61,7 +46,7 @@ def burst(
     mode: BurstMode,
     shape: Precorrection = AS_IS,
     control: Control | None = None,
-    reserve: Reserve = _fresh,
+    reserve: Reserve = fresh_array,
 ) -> np.ndarray:
     """A sender's training, its frames and any control block, as complex64 in the array that `reserve` gives."""
     sender = SENDERS[role]
@@ -72,7 +57,7 @@ def burst(
 
 def probe(role: str, shape: Precorrection) -> np.ndarray:
     """Training alone, by which the relay measures a node's delay and power."""
-    return _synthesise(SENDERS[role], PROBES[role], NO_PLANES, NO_PLANES, shape, _fresh)
+    return _synthesise(SENDERS[role], PROBES[role], NO_PLANES, NO_PLANES, shape, fresh_array)
 
 
 def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndarray:
