@@ -3,10 +3,10 @@
 import scapy.layers.inet
 import scapy.layers.inet6  # noqa: F401 (an inner layer dissects only once it is imported)
 
-from rpnc.layers.frame import RPNC
+from rpnc.layers.frame import RPNC, RPNCWide
 from rpnc.layers.hello import RPNCHello
 from rpnc.layers.packed import RPNCChunk, RPNCPacked
 from rpnc.layers.radio import RPNCRadio
 from rpnc.layers.session import RPNCSession
 
-__all__ = ["RPNC", "RPNCChunk", "RPNCHello", "RPNCPacked", "RPNCRadio", "RPNCSession"]
+__all__ = ["RPNC", "RPNCChunk", "RPNCHello", "RPNCPacked", "RPNCRadio", "RPNCSession", "RPNCWide"]

@@ -10,6 +10,7 @@ from scapy.volatile import RandByte, RandNum, VolatileValue
 
 from rpnc import wire
 from rpnc.errors import InputError
+from rpnc.layers.numbers import WIDE_BITS, WIDE_BLOCKS, WIDE_COUNT_BITS, WIDE_DISTANCE_BITS, WIDE_MODULUS, Numbers
 
 
 class _RandSack(VolatileValue):
@@ -24,6 +25,11 @@ class SackField(Field):
 
     def randval(self) -> VolatileValue:
         return _RandSack()
+
+
+class WideSackField(SackField):
+    def randval(self) -> None:  # type: ignore[override]
+        """`fuzz` leaves it alone, since random blocks would lie too far from `ack` to be built."""
 
 
 class BytesField(XStrField):
@@ -62,7 +68,9 @@ def number(packet: Packet, name: str, if_none: int = 0) -> int:
     return if_none if value is None else _fitting(name, value, width_bits(field))
 
 
-def sack_blocks(packet: Packet) -> list[tuple[int, int]]:
+def sack_blocks(
+    packet: Packet, most: int = wire.SACK_BLOCKS, seq_bits: int = 8, count_bits: int = 8
+) -> list[tuple[int, int]]:
     sack = _one_value(packet, "sack")
     if isinstance(sack, RawVal):
         return wire.parse_sack(bytes(sack))
@@ -70,6 +78,17 @@ def sack_blocks(packet: Packet) -> list[tuple[int, int]]:
         pairs = [(first, count) for first, count in sack or ()]
     except (TypeError, ValueError):
         raise InputError(f"RPNC: sack must be a list of (first seq, count) pairs, not {sack!r}") from None
-    if len(pairs) > wire.SACK_BLOCKS:
-        raise InputError(f"RPNC: a header holds at most {wire.SACK_BLOCKS} SACK blocks, not {len(pairs)}")
-    return [(_fitting("a SACK block's seq", first, 8), _fitting("a SACK count", count, 8)) for first, count in pairs]
+    if len(pairs) > most:
+        raise InputError(f"RPNC: a header holds at most {most} SACK blocks, not {len(pairs)}")
+    return [
+        (_fitting("a SACK block's seq", first, seq_bits), _fitting("a SACK count", count, count_bits))
+        for first, count in pairs
+    ]
+
+
+def wide_numbers(packet: Packet) -> Numbers:
+    ack = number(packet, "ack")
+    sack = sack_blocks(packet, WIDE_BLOCKS, WIDE_BITS, WIDE_COUNT_BITS)
+    for first, _count in sack:
+        _fitting("a SACK block's distance from ack", (first - ack) % WIDE_MODULUS, WIDE_DISTANCE_BITS)
+    return Numbers(number(packet, "seq"), ack, sack)

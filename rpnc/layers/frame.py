@@ -12,11 +12,12 @@ from scapy.packet import Packet, bind_top_down
 from rpnc import wire
 from rpnc.errors import InputError
 from rpnc.layers.ethernet import dissect_payload
-from rpnc.layers.fields import BytesField, SackField, number, sack_blocks, width_bits
+from rpnc.layers.fields import BytesField, SackField, WideSackField, number, sack_blocks, wide_numbers, width_bits
 from rpnc.layers.hello import RPNCHello, is_hello
+from rpnc.layers.numbers import WIDE_BITS, Numbers, is_wide, read_wide, write_wide
 from rpnc.layers.packed import RPNCPacked
 
-_HEADER_NUMBERS = [name for name in wire.Header._fields if name != "sack"]
+_HEADER_NUMBERS = [name for name in wire.Header._fields if name not in Numbers._fields]
 SESSION_MARKS = ["halves", "reassembled", "retransmission"]
 _NAME_IN_FORMAT = re.compile(r"(?<=[%,])RPNC(?=(:\d+)?\.\w+%)")  # as in "%RPNC.fcs%" or "%r,RPNC:2.fcs%"
 
@@ -57,7 +58,9 @@ class RPNC(Packet):
             return cls
         if len(_pkt) != wire.FRAME_BYTES:
             return RPNCMalformed
-        return RPNCXor if _pkt[0] and _pkt[1] else RPNC
+        if _pkt[0] and _pkt[1]:
+            return RPNCXor
+        return RPNCWide if is_wide(_pkt) else RPNC
 
     @property
     def kind(self) -> str:
@@ -110,13 +113,26 @@ class RPNC(Packet):
 
     def self_build(self) -> bytes:
         """The whole frame: the payload lies in its middle."""
-        data, sack = self.payload.build(), sack_blocks(self)
+        data = self.payload.build()
+        stated = self._stated_numbers()
         if len(data) > wire.DATA_BYTES:
             raise InputError(f"RPNC: a payload of {len(data)} bytes is too long; a frame holds {wire.DATA_BYTES}")
-        computed = {"len": len(data), "nsack": max(sum(count > 0 for _, count in sack) - 1, 0)}
+        computed = {"len": len(data), "nsack": self._right_nsack(stated.sack)}
         values = {name: number(self, name, if_none=computed.get(name, 0)) for name in _HEADER_NUMBERS}
-        frame = wire.pack_header(wire.Header(**values, sack=sack)) + data + bytes(self.pad or b"")
+        header = wire.Header(**values, seq=stated.seq, ack=stated.ack, sack=stated.sack)
+        frame = wire.pack_header(header) + data + bytes(self.pad or b"")
         return self._sealed(frame, keep_check=self.check is not None)
+
+    def _numbers(self) -> Numbers:
+        sack = sack_blocks(self)
+        return Numbers(number(self, "seq"), number(self, "ack"), sack)
+
+    def _stated_numbers(self) -> Numbers:
+        """As the header's bytes hold them."""
+        return self._numbers()
+
+    def _right_nsack(self, sack: wire.Sack) -> int:
+        return max(sum(count > 0 for _, count in sack) - 1, 0)
 
     def _sealed(self, body: bytes, keep_check: bool) -> bytes:
         fcs = number(self, "fcs").to_bytes(4, "little")
@@ -140,8 +156,8 @@ class RPNC(Packet):
 
         *header_fields, pad_field, fcs_field = self.fields_desc
         header, at_bits = [], 0
-        for field in header_fields:
-            end_bits = at_bits + width_bits(field)
+        for field, place in zip(header_fields, RPNC.fields_desc, strict=False):
+            end_bits = at_bits + width_bits(place)
             header.append(drawn(field, frame[at_bits // 8 : end_bits // 8]))
             at_bits = end_bits
         pad = frame[wire.HEADER.size + len(data) : wire.FCS_AT]
@@ -175,12 +191,17 @@ class RPNC(Packet):
         sent_flags = number(sent, "flags")
         if not (number(self, "flags") & wire.FLAG_A and sent_flags & wire.FLAG_S):
             return False
+        seq_bits = width_bits(sent.get_field("seq"))
+        if seq_bits != width_bits(self.get_field("ack")):
+            return False
+        modulus = 1 << seq_bits
         seq = number(sent, "seq")
-        ahead = wire.seq_ahead(number(self, "ack"), seq)
+        reply = self._numbers()
+        ahead = (reply.ack - seq) % modulus
         if sent_flags == wire.FLAG_S:  # a datagram's ACK says nothing of those before it
             return ahead == 1
-        sacked = any(wire.seq_ahead(seq, first) < count for first, count in sack_blocks(self))
-        return sacked or 0 < ahead <= wire.SEQ_MODULUS // 2
+        sacked = any((seq - first) % modulus < count for first, count in reply.sack)
+        return sacked or 0 < ahead <= modulus // 2
 
     def mysummary(self) -> tuple[str, list[type]]:
         names = {"a": f"A slot={self.slot_a}", "b": f"B slot={self.slot_b}"}
@@ -203,8 +224,8 @@ class RPNC(Packet):
         return 1, self.mysummary()[0] + (f" / {inner}" if inner else ""), []
 
 
-class _Opaque(RPNC):
-    """A frame whose header cannot be read. Users know it as `RPNC`, so that name finds it and rebuilds it."""
+class _Variant(RPNC):
+    """A frame with other fields. Users know it as `RPNC`, so that name finds it."""
 
     def haslayer(self, cls: Any, *args: Any, **options: Any) -> Any:
         return cls in (RPNC, "RPNC") or super().haslayer(cls, *args, **options)
@@ -222,6 +243,44 @@ class _Opaque(RPNC):
 
     def sprintf(self, fmt: str, relax: int = 1) -> str:
         return super().sprintf(_NAME_IN_FORMAT.sub(type(self).__name__, fmt), relax)
+
+
+class RPNCWide(_Variant):
+    """A session's frame in profile `adaptive`. `seq`, `ack` and each SACK block's first number have 12 bits."""
+
+    name = "RPNC wide"
+    fields_desc = [
+        ByteField("slot_a", 0),
+        ByteField("slot_b", 0),
+        XShortField("check", None),
+        BitField("len", None, 11),
+        FlagsField("flags", wire.FLAG_A, 2, "AS"),
+        BitField("nsack", None, 2),
+        BitField("packed", 0, 1),
+        BitField("seq", 0, WIDE_BITS),
+        BitField("ack", 0, WIDE_BITS),
+        WideSackField("sack", [], fmt="7s"),
+        BytesField("pad", None),
+        XLEIntField("fcs", None),
+    ]
+
+    def do_dissect(self, s: bytes) -> bytes:
+        data = super().do_dissect(s)
+        self.fields.update(read_wide(wire.parse_header(s))._asdict())
+        return data
+
+    def _numbers(self) -> Numbers:
+        return wide_numbers(self)
+
+    def _stated_numbers(self) -> Numbers:
+        return write_wide(self._numbers())
+
+    def _right_nsack(self, sack: wire.Sack) -> int:
+        return wire.SACK_BLOCKS - 1
+
+
+class _Opaque(_Variant):
+    """A frame whose header cannot be read."""
 
     def command(self) -> str:
         return f"RPNC({bytes(self)!r})"
@@ -276,6 +335,9 @@ class RPNCMalformed(_Opaque):
 bind_top_down(RPNC, Ether, flags=wire.FLAG_S)
 bind_top_down(RPNC, Dot3, flags=wire.FLAG_S)
 bind_top_down(RPNC, RPNCPacked, flags=wire.FLAG_S, packed=1)
+bind_top_down(RPNCWide, Ether, flags=wire.FLAG_S | wire.FLAG_A)
+bind_top_down(RPNCWide, Dot3, flags=wire.FLAG_S | wire.FLAG_A)
+bind_top_down(RPNCWide, RPNCPacked, flags=wire.FLAG_S | wire.FLAG_A, packed=1)
 conf.l2types.register(wire.LINKTYPE_FRAME, RPNC)
-for _variant in (RPNCXor, RPNCMalformed):
+for _variant in (RPNCWide, RPNCXor, RPNCMalformed):
     conf.l2types.register_layer2num(wire.LINKTYPE_FRAME, _variant)

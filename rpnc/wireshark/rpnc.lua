@@ -3,6 +3,9 @@
 
 local FRAME, HEADER, FCS_AT, RADIO_HEADER, MAX_ETHER = 1536, 16, 1532, 44, 9022
 local SACK_AT = 8
+-- A wide frame has numbers of 12 bits. Its last SACK block gives way to their high bits and a mark.
+local NARROW_MODULUS, WIDE_MODULUS = 256, 4096
+local HIGH_BITS_AT, MARK_AT, WIDE_MARK, WIDE_NSACK = 14, 15, 255, 3
 local XOR_RESIDUE
 local KINDS = { [0] = "beacon", "a", "b", "xor" }
 
@@ -18,9 +21,10 @@ local f = {
     a = ProtoField.bool("rpnc.flags.a", "A: acknowledges", 16, nil, 0x0008),
     nsack = ProtoField.uint16("rpnc.nsack", "SACK blocks minus one", base.DEC, nil, 0x0006),
     packed = ProtoField.uint16("rpnc.packed", "Packed", base.DEC, nil, 0x0001),
-    seq = ProtoField.uint8("rpnc.seq", "Sequence number"),
-    ack = ProtoField.uint8("rpnc.ack", "Next expected"),
-    sack_first = ProtoField.uint8("rpnc.sack.first", "SACK from"),
+    wide = ProtoField.bool("rpnc.wide", "Wide numbers"),
+    seq = ProtoField.uint16("rpnc.seq", "Sequence number"),
+    ack = ProtoField.uint16("rpnc.ack", "Next expected"),
+    sack_first = ProtoField.uint16("rpnc.sack.first", "SACK from"),
     sack_count = ProtoField.uint8("rpnc.sack.count", "SACK count"),
     coded = ProtoField.bytes("rpnc.coded", "XOR of both frames"),
     data = ProtoField.bytes("rpnc.data", "Data"),
@@ -78,10 +82,15 @@ local function tie(piece, flag, pinfo, tree)
     pcall(function() multilink:call(ByteArray.new(fragment):tvb("Tie between pieces"), pinfo, hidden) end)
 end
 
--- Each sender's recent sections by sequence number, and by packet the frames that its chunks completed.
+-- Each sender's recent sections by modulus and sequence number, and by packet the frames that its chunks completed.
 local senders, completed
+local function new_sender()
+    local sender = {}
+    for _, modulus in ipairs({ NARROW_MODULUS, WIDE_MODULUS }) do sender[modulus] = { newest = 0, modulus = modulus } end
+    return sender
+end
 function rpnc.init()
-    senders, completed = { a = { newest = 0 }, b = { newest = 0 } }, {}
+    senders, completed = { a = new_sender(), b = new_sender() }, {}
 end
 
 -- The chunks of a section of `length` bytes, as far as `data` has their headers. Nil if they do not fit it.
@@ -104,7 +113,7 @@ end
 local function whole_frame(sections, seq, chunk)
     local data, others, piece, at = chunk.data, {}, chunk, seq
     while not piece.first do
-        at = (at - 1) % 256
+        at = (at - 1) % sections.modulus
         piece = sections[at] and sections[at].chunks[#sections[at].chunks]
         if not piece or piece.last or #data > MAX_ETHER then return nil end
         data = piece.data .. data
@@ -112,7 +121,7 @@ local function whole_frame(sections, seq, chunk)
     end
     piece, at = chunk, seq
     while not piece.last do
-        at = (at + 1) % 256
+        at = (at + 1) % sections.modulus
         piece = sections[at] and sections[at].chunks[1]
         if not piece or piece.first or #data > MAX_ETHER then return nil end
         data = data .. piece.data
@@ -126,9 +135,9 @@ local function spans(chunks, i)
 end
 
 local function reassemble(sections, seq, data, chunks)
-    local step, wholes = (seq - sections.newest) % 256, {}
-    if step <= 128 or not sections.begun then
-        for passed = 1, step do sections[(sections.newest + passed) % 256] = nil end
+    local step, wholes = (seq - sections.newest) % sections.modulus, {}
+    if step <= sections.modulus / 2 or not sections.begun then
+        for passed = 1, step do sections[(sections.newest + passed) % sections.modulus] = nil end
         sections.newest, sections.begun = seq, true
     end
     if sections[seq] and sections[seq].data == data then return nil end
@@ -186,6 +195,43 @@ local function show_chunks(data, chunks, pinfo, root, tree)
     end
 end
 
+local function show_narrow_numbers(tvb, tree)
+    tree:add(f.seq, tvb(6, 1))
+    tree:add(f.ack, tvb(7, 1))
+    for at = SACK_AT, math.min(HEADER, tvb:len()) - 2, 2 do
+        if captured(tvb, at, HEADER - at):raw():find("[^%z]") then
+            tree:add(f.sack_first, tvb(at, 1))
+            tree:add(f.sack_count, tvb(at + 1, 1))
+        end
+    end
+    return { seq = tvb(6, 1):uint(), ack = tvb(7, 1):uint(), modulus = NARROW_MODULUS, sack_text = "" }
+end
+
+local function show_wide_numbers(tvb, tree)
+    local high, ranges = tvb(HIGH_BITS_AT, 1), {}
+    local seq = high:bitfield(0, 4) * 256 + tvb(6, 1):uint()
+    local ack = high:bitfield(4, 4) * 256 + tvb(7, 1):uint()
+    tree:add(f.wide, tvb(MARK_AT, 1), true)
+    tree:add(f.seq, tvb(6, 1), seq)
+    tree:add(f.ack, tvb(7, 1), ack)
+    for at = SACK_AT, HIGH_BITS_AT - 2, 2 do
+        if tvb(at, HIGH_BITS_AT - at):raw():find("[^%z]") then
+            local block = tvb(at, 2)
+            local first, count = (ack + block:bitfield(0, 10)) % WIDE_MODULUS, block:bitfield(10, 6)
+            tree:add(f.sack_first, block, first)
+            tree:add(f.sack_count, block, count)
+            ranges[#ranges + 1] = first .. "+" .. count
+        end
+    end
+    local sack_text = #ranges > 0 and " sack=" .. table.concat(ranges, ",") or ""
+    return { seq = seq, ack = ack, modulus = WIDE_MODULUS, sack_text = sack_text }
+end
+
+local function show_numbers(tvb, tree)
+    local wide = tvb:len() >= HEADER and tvb(MARK_AT, 1):uint() == WIDE_MARK and tvb(4, 2):bitfield(13, 2) == WIDE_NSACK
+    return (wide and show_wide_numbers or show_narrow_numbers)(tvb, tree)
+end
+
 local function show_header(tvb, tree)
     local word = tvb(4, 2)
     tree:add(f.check, tvb(2, 2))
@@ -195,28 +241,21 @@ local function show_header(tvb, tree)
     flags:add(f.a, word)
     tree:add(f.nsack, word)
     tree:add(f.packed, word)
-    tree:add(f.seq, tvb(6, 1))
-    tree:add(f.ack, tvb(7, 1))
-    for at = SACK_AT, math.min(HEADER, tvb:len()) - 2, 2 do
-        if captured(tvb, at, HEADER - at):raw():find("[^%z]") then
-            tree:add(f.sack_first, tvb(at, 1))
-            tree:add(f.sack_count, tvb(at + 1, 1))
-        end
-    end
     return word:bitfield(0, 11), word:bitfield(11, 1) == 1, word:bitfield(12, 1) == 1, word:bitfield(15, 1) == 1
 end
 
 local function show_body(tvb, pinfo, root, tree, kind, bad)
     local length, has_data, has_ack, packed = show_header(tvb, tree)
-    local seq = tvb(6, 1):uint()
-    pinfo.cols.info:append((has_data and " seq=" .. seq or "") .. (has_ack and " ack=" .. tvb(7, 1):uint() or ""))
+    local numbers = show_numbers(tvb, tree)
+    pinfo.cols.info:append(has_data and " seq=" .. numbers.seq or "")
+    pinfo.cols.info:append(has_ack and " ack=" .. numbers.ack .. numbers.sack_text or "")
     if length > FCS_AT - HEADER then tree:add_proto_expert_info(malformed, "The length is beyond the data section") end
     length = math.min(length, FCS_AT - HEADER)
     if length == 0 or tvb:len() <= HEADER then return end
     local data = captured(tvb, HEADER, length):tvb()
     local chunks = has_data and packed and split_chunks(data:raw(), length, pinfo.number)
     if has_data and not bad and data:len() == length and senders[kind] and not pinfo.visited then
-        completed[pinfo.number] = reassemble(senders[kind], seq, data:raw(), chunks or {})
+        completed[pinfo.number] = reassemble(senders[kind][numbers.modulus], numbers.seq, data:raw(), chunks or {})
     end
     if chunks then
         tie_pieces(chunks, pinfo, tree)

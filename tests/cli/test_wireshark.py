@@ -9,8 +9,9 @@ import pytest
 from scapy.packet import Raw, fuzz
 from scapy.utils import RawPcapWriter, rdpcap, wrpcap
 
-from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio
+from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCWide
 from tests.layers.test_session import spanning
+from tests.layers.test_wide import wide_pieces
 from tests.support import ether, need_program, rpnc
 
 
@@ -43,6 +44,8 @@ def test_tshark_and_scapy_agree_field_by_field(tshark, tmp_path):
         RPNC(slot_a=2, flags="S", packed=1) / Raw(b"junk"),
     ]
     frames += [fuzz(RPNC(**ids)) / ether() for ids in ({"slot_a": 0}, {"slot_b": 0}, {}) for _ in range(30)]
+    frames += [fuzz(RPNCWide(slot_b=0)) / ether() for _ in range(10)]
+    frames += [RPNCWide(slot_b=1, ack=4000, sack=sack) for sack in ([(927, 63), (4000, 0), (4001, 1)], [(5, 0)])]
     wrpcap(str(tmp_path / "x.pcap"), [fuzz(RPNCRadio(hdrlen=44, extra=b"")) / RPNC(bytes(frame)) for frame in frames])
     header = ["slot_a", "slot_b", "check", "len", "flags", "nsack", "packed", "seq", "ack", "fcs"]
     radio = [field.name for field in RPNCRadio.fields_desc[:-1]]
@@ -116,6 +119,16 @@ def test_an_exported_frame_keeps_its_pieces_and_no_others(tshark, tmp_path):
     assert "PPP" not in tshark("-r", tmp_path / "x.pcap", "-V") + tshark("-r", tmp_path / "x.pcap")
     assert not tshark("-r", tmp_path / "x.pcap", "-Y", "data && !tcp || _ws.malformed")
     assert {shown["data.len"][0] for shown in fields(tshark, tmp_path / "x.pcap", ["data.len"]) if shown} <= {"2000"}
+
+
+def test_tshark_joins_wide_pieces_that_come_twice_and_far_apart(tshark, tmp_path):
+    head, middle, tail = wide_pieces(bytes(ether(bytes(3500), sport=4)))
+    between = [RPNCWide(slot_a=9, seq=seq, ack=300, sack=[(700, 9)]) / ether(sport=1) for seq in (255, 256, 500)]
+    wrpcap(str(tmp_path / "x.pcap"), [head, tail, *between, head, middle, middle])
+    ports = [shown.get("tcp.srcport") for shown in fields(tshark, tmp_path / "x.pcap", ["tcp.srcport"])]
+    assert ports == [None, None, ["1"], ["1"], ["1"], None, ["4"], None]
+    wrpcap(str(tmp_path / "x.pcap"), [RPNCWide(slot_b=1, ack=300, sack=[(700, 9), (301, 2)])])
+    assert "B ack=300 sack=700+9,301+2" in tshark("-r", tmp_path / "x.pcap")
 
 
 def test_a_capture_filter_is_refused_as_it_is_typed():

@@ -11,7 +11,7 @@ from scapy.packet import Padding, Raw, fuzz
 from scapy.sendrecv import sniff
 from scapy.utils import PcapReader, PcapWriter
 
-from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCSession
+from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCSession, RPNCWide
 from rpnc.layers.deferred import deferred
 from rpnc.radio import RPNCSocket, write_iq
 from tests.support import ether
@@ -32,6 +32,7 @@ CRAFTED = {
     "beacon": lambda: RPNC(),
     "datagram": lambda: RPNC(seq=3) / ether(),
     "session data": lambda: RPNC(slot_a=1, flags="SA", seq=3, ack=9, sack=[(11, 2), (20, 1)]) / ether(),
+    "wide": lambda: RPNCWide(slot_a=1, seq=3000, ack=4090, sack=[(4095, 63), (400, 1)]) / ether(),
     "bare ack": lambda: RPNC(slot_b=1, flags="A", ack=4),
     "padded 802.3": lambda: RPNC(slot_b=1) / Dot3(dst=MAC, src=MAC, len=3) / LLC() / Padding(bytes(9)),
     "wrong on purpose": lambda: RPNC(slot_a=1, len=2, nsack=3, check=5, pad=b"\xffpad", fcs=6) / Raw(b"\xfe\0data"),
@@ -52,6 +53,7 @@ CRAFTED = {
 }
 FUZZED = {
     "frame": lambda: fuzz(RPNC()) / ether(),
+    "wide frame": lambda: fuzz(RPNCWide(slot_b=0)),
     "frame of a": lambda: fuzz(RPNC(slot_a=1, slot_b=0)),
     "hello": lambda: fuzz(RPNC(slot_b=0) / RPNCHello()),
     "packed": lambda: RPNC(slot_a=1) / fuzz(RPNCPacked(chunks=[RPNCChunk() / b"data"])),
