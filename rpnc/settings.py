@@ -125,7 +125,7 @@ class RadioSettings:
 class LinkSettings:
     arq: bool = setting(True, units.boolean)
     packing: bool = setting(True, units.boolean)
-    window: int | None = setting(None, _window, 0, 128)  # 0 is the paper's formula
+    window: int | None = setting(None, _window, 0, 512)  # 0 is the paper's formula
     peer_timeout_s: float = setting(30.0, units.number, 2, 86400)
     tap: str = setting("rpnc0", _interface)
     ip: str | None = setting(None, _address)

@@ -7,12 +7,13 @@ transmission has arrived, every earlier one that is still unacknowledged was los
 On the wire a sequence number has 8 bits, so a repeat of an old frame could pass for a new frame 256 later. So the
 sender never runs more than 128 ahead of its oldest unacknowledged frame. Of the 256 numbers, the 128 from the one that
 the receiver expects are then new, and the others old. Numbers are unwrapped as they come in, and unbounded in here.
+A wide ARQ, for many frames a slot, has numbers of 12 bits and a window of up to 512.
 """
 
 import itertools
 import math
 import operator
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass
 
 from scapy.packet import Packet
@@ -20,13 +21,17 @@ from scapy.packet import Packet
 from rpnc import wire
 from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
+from rpnc.layers.numbers import WIDE_MODULUS, Numbers, is_wide, read_wide, write_narrow, write_wide
 from rpnc.link.packing import Section
+from rpnc.link.reception import WIDE_PAGES, Reception
 from rpnc.link.round_trip import RoundTrip
 
 MAX_WINDOW = wire.SEQ_MODULUS // 2
+MAX_WIDE_WINDOW = 512
 PAPER_WINDOW = 0  # as a window: size it by the paper's formula
-# Where frames get lost, so do ACKs. After a gap or a duplicate, the ACK therefore goes out this many times.
-_ACK_REPEATS = 3
+# Probes are few, so they can go often. The first that follows a fade then comes within an eighth of a second.
+_PROBINGS_A_TIMEOUT = 4
+_SOONEST_ACK_TRIPS = 0.75  # of the mean round trip, which leaves room for jitter
 # One impossible ACK is a stray frame. So many in a row mean that the two ends count differently.
 _OUT_OF_STEP_ACKS = 3
 
@@ -55,29 +60,43 @@ class Arq:
     """Both directions of one session. `frames` is how many fit in a slot."""
 
     def __init__(
-        self, slot_s: float, frames: int, window: int | None, counts: Counter[str], drops: Counter[str]
+        self,
+        slot_s: float,
+        frames: int,
+        window: int | None,
+        counts: Counter[str],
+        drops: Counter[str],
+        *,
+        wide: bool = False,
     ) -> None:
         self._slot_s = slot_s
         self._slot_frames = frames
-        self._window = MAX_WINDOW if window is None else window
+        self._wide = wide
+        self._modulus = WIDE_MODULUS if wide else wire.SEQ_MODULUS
+        self._max_window = MAX_WIDE_WINDOW if wide else MAX_WINDOW
+        self._window = self._max_window if window is None else window
         self._counts = counts
         self._drops = drops
         # Sending
         self._base_seq = 0  # the peer's cumulative ACK: it has all before this
         self._next_seq = 0
         self._flights: dict[int, _Flight] = {}  # by seq, from the base up to the next
-        self._unacked: dict[int, _Flight] = {}  # those that no SACK block has named, the longest-waiting first
+        # Each that no SACK block has named is in one of these two.
+        self._awaited: dict[int, _Flight] = {}  # it may be on its way; the longest-waiting first
+        self._lost: set[int] = set()  # a later transmission has overtaken it
         self._impossible_acks = 0  # in a row
+        # The frames of one slot repeat a few sets of blocks. These have been read since the base last moved.
+        self._sacks_taken: deque[wire.Sack] = deque(maxlen=WIDE_PAGES)
         # Finding losses
-        self.rtt = RoundTrip(slot_s)
+        self.rtt = RoundTrip(slot_s, wide=wide)
         self.progress_s: float | None = None  # since when data has waited for any ACK; None if none waits
         self._next_order = 0
         self._arrived_order = -1  # this transmission, or a later one, has arrived
         self._backed_off_s = -math.inf
+        self._probed_s = -math.inf
+        self._probes: list[int] = []  # by seq: those of the latest probing that have yet to leave
         # Receiving
-        self._expected_seq = 0
-        self._held: dict[int, Section] = {}  # by seq: those that wait behind a gap, the most recently heard last
-        self._acks_owed = 0
+        self._reception = Reception(self._max_window, wide, drops)
 
     @property
     def window(self) -> int:
@@ -85,7 +104,7 @@ class Arq:
         if self._window != PAPER_WINDOW:
             return self._window
         timeout_slots = math.ceil(self.rtt.timeout_s / self._slot_s)
-        return min(timeout_slots * self._slot_frames, MAX_WINDOW)
+        return min(timeout_slots * self._slot_frames, self._max_window)
 
     @property
     def room(self) -> int:
@@ -116,38 +135,77 @@ class Arq:
         self._flights[seq] = _Flight(section, proof_order=self._next_order, proof_sent_s=now_s)
         return self._transmit(seq, now_s)
 
+    def due_repairs(self, now_s: float) -> int:
+        """About how many frames `retransmission` has to give."""
+        if not self._has_timed_out(now_s):
+            return len(self._lost)
+        if self._wide:
+            return len(self._lost) + len(self._due_probes(now_s))
+        return len(self._lost) + len(self._awaited)
+
     def retransmission(self, now_s: float) -> Packet | None:
-        """A frame that a later one has overtaken, or else one whose timeout has passed."""
-        if not self._unacked:
-            return None
-        seq = next(iter(self._unacked))  # the longest-waiting, and so the first to fall due
-        if self._is_overtaken(seq):
+        """A frame that a later one has overtaken, or else one that a timeout calls for."""
+        self._find_losses()
+        if self._lost:
             # The lowest number goes first, since the peer can deliver nothing behind it.
-            lowest_seq = min(itertools.takewhile(self._is_overtaken, self._unacked))
-            return self._repeat(lowest_seq, now_s, surely_lost=True)
-        return self._repeat_on_timeout(seq, now_s)
-
-    def _is_overtaken(self, seq: int) -> bool:
-        return self._unacked[seq].order < self._arrived_order
-
-    def _repeat_on_timeout(self, seq: int, now_s: float) -> Packet | None:
-        flight = self._unacked[seq]
-        timeout_s = self.rtt.timeout_s
-        # When the round trip grows, a whole window would time out though nothing is lost. So the timer restarts
-        # whenever an ACK brings news.
-        assert self.progress_s is not None
-        if now_s - max(flight.sent_s, self.progress_s) < timeout_s:
+            return self._repeat(min(self._lost), now_s, surely_lost=True)
+        if not self._has_timed_out(now_s):
             return None
+        if self._wide:
+            return self._probe(now_s)
+        seq = next(iter(self._awaited))
+        self._note_timeout(now_s)
+        # A timeout proves no loss, since the ACK may only be slow, until the longest round trip has passed.
+        return self._repeat(seq, now_s, surely_lost=now_s - self._flights[seq].proof_sent_s > self.rtt.longest_s)
+
+    def _find_losses(self) -> None:
+        while self._awaited:
+            seq = next(iter(self._awaited))
+            if self._awaited[seq].order >= self._arrived_order:
+                return
+            del self._awaited[seq]
+            self._lost.add(seq)
+
+    def _has_timed_out(self, now_s: float) -> bool:
+        """When the round trip grows, a whole window would time out though nothing is lost.
+
+        So the timer restarts whenever an ACK brings news.
+        """
+        if not self._awaited:
+            return False
+        assert self.progress_s is not None
+        longest_waiting = next(iter(self._awaited.values()))
+        return now_s - max(longest_waiting.sent_s, self.progress_s) >= self.rtt.timeout_s
+
+    def _note_timeout(self, now_s: float) -> None:
         # One fade makes many frames time out together. They count as one reason to back off.
-        if now_s - self._backed_off_s > timeout_s:
+        if now_s - self._backed_off_s > self.rtt.timeout_s:
             self._backed_off_s = now_s
             self.rtt.back_off()
         self._counts["timeouts"] += 1
-        # A timeout proves no loss, since the ACK may only be slow, until the longest round trip has passed.
-        return self._repeat(seq, now_s, surely_lost=now_s - flight.proof_sent_s > self.rtt.longest_s)
+
+    def _due_probes(self, now_s: float) -> list[int]:
+        """A wide window would take seconds to repeat if the rate has fallen, and only its ACKs may be missing.
+
+        So a timeout repeats just two frames. The peer can deliver the lowest at once. The ACK of the newest,
+        whichever transmission it answers, shows which of all the others were lost.
+        """
+        if now_s - self._probed_s < self.rtt.timeout_s / _PROBINGS_A_TIMEOUT:
+            return [seq for seq in self._probes if seq in self._awaited]
+        newest = max(self._awaited, key=lambda seq: self._awaited[seq].proof_order)
+        return sorted({min(self._awaited), newest})
+
+    def _probe(self, now_s: float) -> Packet | None:
+        self._probes = self._due_probes(now_s)
+        if not self._probes:
+            return None
+        self._probed_s = now_s
+        self._note_timeout(now_s)
+        return self._repeat(self._probes.pop(0), now_s, surely_lost=False)
 
     def _repeat(self, seq: int, now_s: float, *, surely_lost: bool) -> Packet:
-        flight = self._unacked.pop(seq)  # it rejoins at the back
+        self._stop_awaiting(seq)  # it rejoins at the back
+        flight = self._flights[seq]
         flight.repeated = True
         if surely_lost:
             # The ACK of this transmission will show all before it to be lost. After a fade, that one ACK brings
@@ -157,10 +215,19 @@ class Arq:
         self._counts["retransmissions"] += 1
         return self._transmit(seq, now_s)
 
+    def _stop_awaiting(self, seq: int) -> None:
+        self._awaited.pop(seq, None)
+        self._lost.discard(seq)
+
     def bare_ack(self) -> Packet | None:
         """For a slot with no data to carry the ACK."""
-        if not self._acks_owed:
-            return None
+        return self._ack_alone() if self._reception.acks_owed else None
+
+    def further_ack(self) -> Packet | None:
+        """For room that is left in a slot, if its frames were too few to carry all the SACK blocks."""
+        return self._ack_alone() if self._reception.owes_pages else None
+
+    def _ack_alone(self) -> Packet:
         self._counts["bare_acks"] += 1
         return self._frame_with_ack(b"", flags=wire.FLAG_A)
 
@@ -169,45 +236,16 @@ class Arq:
         flight.order = self._next_order
         flight.sent_s = now_s
         self._next_order += 1
-        self._unacked[seq] = flight
+        self._awaited[seq] = flight
         section = flight.section
         return self._frame_with_ack(section.data, flags=wire.FLAG_S | wire.FLAG_A, packed=section.packed, seq=seq)
 
     def _frame_with_ack(self, data: bytes, *, flags: int, packed: bool = False, seq: int = 0) -> Packet:
         """Every frame says what we have received so far. This is where the numbers wrap."""
-        if self._acks_owed:
-            self._acks_owed -= 1
-        frame = wire.build(
-            data,
-            flags=flags,
-            packed=packed,
-            seq=seq % wire.SEQ_MODULUS,
-            ack=self._expected_seq % wire.SEQ_MODULUS,
-            sack=[(block.start % wire.SEQ_MODULUS, len(block)) for block in self._sack_blocks()],
-        )
+        numbers = Numbers(seq, self._reception.expected_seq, self._reception.next_sack())
+        stated = write_wide(numbers) if self._wide else write_narrow(numbers)
+        frame = wire.build(data, flags=flags, packed=packed, seq=stated.seq, ack=stated.ack, sack=stated.sack)
         return deferred(RPNC, frame)
-
-    def _sack_blocks(self) -> list[range]:
-        """The runs of held frames to report.
-
-        There may be more runs than a header has room for, and always naming the lowest would hide every new arrival
-        from the sender. So those with the most recently heard frames come first (RFC 2018, section 4).
-        """
-        blocks: list[range] = []
-        for seq in reversed(self._held):
-            if not any(seq in block for block in blocks):
-                blocks.append(self._held_run_around(seq))
-                if len(blocks) == wire.SACK_BLOCKS:
-                    break
-        return blocks
-
-    def _held_run_around(self, seq: int) -> range:
-        start = stop = seq
-        while start - 1 in self._held:
-            start -= 1
-        while stop in self._held:
-            stop += 1
-        return range(start, stop)
 
     # Frames from the peer
 
@@ -215,49 +253,43 @@ class Arq:
         """Take a frame of this session. Gives the sections that are now in order."""
         frame = bytes(packet)
         header = wire.parse_header(frame)
+        if self._wide and not is_wide(frame):
+            self._drops["narrow_frame"] += 1
+            return []
+        numbers = read_wide(header) if self._wide else Numbers(header.seq, header.ack, header.sack)
         if header.flags & wire.FLAG_A:
-            self._take_ack(header, now_s)
+            self._take_ack(numbers, now_s)
         if not header.flags & wire.FLAG_S:
             return []
-        seq = _unwrap(header.seq, self._expected_seq)
-        return self._take_section(seq, Section(wire.data_of(frame, header), bool(header.packed)))
+        seq = self._unwrap(numbers.seq, self._reception.expected_seq)
+        return self._reception.take(seq, Section(wire.data_of(frame, header), bool(header.packed)))
 
-    def _take_section(self, seq: int, section: Section) -> list[Section]:
-        if seq == self._expected_seq and not self._held:  # nothing is missing
-            self._expected_seq += 1
-            self._acks_owed = max(self._acks_owed, 1)
-            return [section]
-        self._acks_owed = _ACK_REPEATS
-        if seq >= self._expected_seq + MAX_WINDOW:  # no sender is so far ahead: this is an old number
-            self._drops["duplicate"] += 1
-        elif seq in self._held:
-            self._drops["duplicate"] += 1
-            # The sender may have missed its SACK block. As the most recently heard, it leads the next ones.
-            self._held[seq] = self._held.pop(seq)
-        else:
-            self._held[seq] = section
-        ready = []
-        while self._expected_seq in self._held:
-            ready.append(self._held.pop(self._expected_seq))
-            self._expected_seq += 1
-        return ready
+    def _unwrap(self, wire_seq: int, base_seq: int) -> int:
+        """The first sequence number from `base_seq` on that has these low bits."""
+        return base_seq + (wire_seq - base_seq) % self._modulus
 
-    def _take_ack(self, header: wire.Header, now_s: float) -> None:
-        ack = _unwrap(header.ack, self._base_seq)
-        if ack == self._base_seq and not header.sack:  # no news
+    def _take_ack(self, numbers: Numbers, now_s: float) -> None:
+        ack = self._unwrap(numbers.ack, self._base_seq)
+        if ack == self._base_seq and (not numbers.sack or numbers.sack in self._sacks_taken):  # no news
             self._impossible_acks = 0
             return
-        blocks = _unwrap_sack(header.sack, ack)
+        blocks = []
+        for first, count in numbers.sack:
+            if count:
+                start = self._unwrap(first, ack)
+                blocks.append(range(start, start + count))
         if not self._is_possible(ack, blocks):
             self._drops["impossible_ack"] += 1
             self._impossible_acks += 1
             return
         self._impossible_acks = 0
-        acked = itertools.chain(range(self._base_seq, ack), *blocks)
-        arrived = [self._unacked.pop(seq) for seq in acked if seq in self._unacked]
+        acked = set(itertools.chain(range(self._base_seq, ack), *blocks))
+        arrived = (self._awaited.keys() & acked) | (self._lost & acked)
         if arrived:
             self._note_arrivals(arrived, now_s)
         self._slide_window(ack)
+        self._sacks_taken.append(numbers.sack)
+        self._find_losses()
 
     def _is_possible(self, ack: int, blocks: list[range]) -> bool:
         """Believing a stray or forged ACK would discard data that never arrived.
@@ -268,36 +300,40 @@ class Arq:
             return False
         return all(ack < block.start and block.stop <= self._next_seq for block in blocks)
 
-    def _note_arrivals(self, arrived: list[_Flight], now_s: float) -> None:
+    def _note_arrivals(self, arrived: set[int], now_s: float) -> None:
         self.progress_s = now_s
-        newest = max(arrived, key=_BY_PROOF_ORDER)
+        for seq in arrived:
+            self._stop_awaiting(seq)
+        flights = [self._flights[seq] for seq in arrived]
+        proofs = [flight for flight in flights if not self._is_acked_too_soon(flight, now_s)]
+        if not proofs:
+            return
+        newest = max(proofs, key=_BY_PROOF_ORDER)
         if newest.proof_order > self._arrived_order:
             self._arrived_order = newest.proof_order
             # The ACK of a repeated frame may answer any of its transmissions, so it gives no sample (Karn).
             if not newest.repeated:
                 self.rtt.sample(now_s - newest.sent_s)
 
+    def _is_acked_too_soon(self, flight: _Flight, now_s: float) -> bool:
+        """A frame whose SACK block went missing is repeated, and a later block may then name its first transmission.
+
+        Crediting that to the repeat would condemn a round trip's frames, which are hundreds in a wide window. So an
+        ACK that comes too soon to answer the repeat proves nothing.
+        """
+        if not self._wide or not flight.repeated or self.rtt.mean_s is None:
+            return False
+        return now_s - flight.proof_sent_s < _SOONEST_ACK_TRIPS * self.rtt.mean_s
+
     def _slide_window(self, ack: int) -> None:
         for seq in range(self._base_seq, ack):
             del self._flights[seq]
+        if ack != self._base_seq:
+            self._sacks_taken.clear()
         self._base_seq = ack
         if not self._flights:
             self.progress_s = None
-        elif ack not in self._unacked:
+        elif ack not in self._awaited and ack not in self._lost:
             # The peer asks for a frame that a SACK block once named. That block was false, and the frame would never
             # be repeated. So it counts as unacknowledged again.
-            self._unacked[ack] = self._flights[ack]
-
-
-def _unwrap(wire_seq: int, base_seq: int) -> int:
-    """The first sequence number from `base_seq` on that has these 8 bits."""
-    return base_seq + wire.seq_ahead(wire_seq, base_seq)
-
-
-def _unwrap_sack(sack: wire.Sack, ack: int) -> list[range]:
-    blocks = []
-    for first, count in sack:
-        if count:
-            start = _unwrap(first, ack)
-            blocks.append(range(start, start + count))
-    return blocks
+            self._awaited[ack] = self._flights[ack]

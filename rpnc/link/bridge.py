@@ -33,8 +33,20 @@ class Bridge:
     def pace(self) -> int:
         return self.endpoint.peer_pace
 
+    @property
+    def waiting_frames(self) -> int:
+        """About how many radio frames the link could send at once: due repairs, and data that the window takes."""
+        return self.endpoint.waiting_frames
+
+    @property
+    def wants_repairs(self) -> bool:
+        """Whether the radio should repeat what a hop loses."""
+        return self.endpoint.settings.arq
+
     def fills(self, count: int) -> bool:
         """Whether enough waits to fill a burst of so many frames."""
+        if self.endpoint.wide:
+            count -= self.endpoint.due_repairs
         queue = self.endpoint.queue
         if self.endpoint.settings.packing:
             return queue.bytes > (count - _SPARE_SECTIONS) * DATA_BYTES

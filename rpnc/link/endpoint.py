@@ -9,11 +9,12 @@ from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
 from rpnc import wire
+from rpnc.errors import InputError
 from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
 from rpnc.layers.hello import is_hello
 from rpnc.layers.packed import MAX_ETHER_BYTES
-from rpnc.link.arq import Arq
+from rpnc.link.arq import MAX_WINDOW, Arq
 from rpnc.link.datagrams import Datagrams, is_datagram_ack
 from rpnc.link.packing import Packer, Section, Unpacker
 from rpnc.link.queue import FairQueue
@@ -31,10 +32,22 @@ class Endpoint:
     """In a session, frames go through the ARQ. Outside one, and always without ARQ, they go as datagrams.
 
     In each slot, call `tick` first: the other methods take their time from it. `frames` is how many fit in a slot.
+    `wide` gives a session's frames numbers of 12 bits, for a longer window. Both ends must agree on it.
     """
 
-    def __init__(self, settings: LinkSettings, slot_s: float, frames: int, rng: random.Random | None = None) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        slot_s: float,
+        frames: int,
+        rng: random.Random | None = None,
+        *,
+        wide: bool = False,
+    ) -> None:
+        if not wide and settings.window is not None and settings.window > MAX_WINDOW:
+            raise InputError(f"window: {settings.window} needs profile adaptive; the others take at most {MAX_WINDOW}")
         self.settings = settings
+        self.wide = wide
         self.pace = 1  # what this host asks of the peer: to use only one slot in so many
         self._slot_s = slot_s
         self._slot_frames = frames
@@ -59,7 +72,7 @@ class Endpoint:
         )
 
     def _new_arq(self) -> Arq:
-        return Arq(self._slot_s, self._slot_frames, self.settings.window, self.counts, self.drops)
+        return Arq(self._slot_s, self._slot_frames, self.settings.window, self.counts, self.drops, wide=self.wide)
 
     @property
     def state(self) -> str:
@@ -70,6 +83,18 @@ class Endpoint:
     def room(self) -> int:
         """How many more sections the window takes now."""
         return 0 if self._session.status is Status.CONNECTING else self._arq.room
+
+    @property
+    def due_repairs(self) -> int:
+        return self._arq.due_repairs(self._now_s)
+
+    @property
+    def waiting_frames(self) -> int:
+        """About how many radio frames `transmit` has to give, not counting hellos and bare ACKs."""
+        sections = self._packer.sections_for(self.queue.frames, self.queue.bytes)
+        if self._session.status is Status.DATAGRAMS:
+            return sections
+        return self.due_repairs + min(sections, self.room)
 
     @property
     def held_frames(self) -> int:
@@ -155,15 +180,13 @@ class Endpoint:
         return [deferred(RPNC, wire.build(data))] if data else []
 
     def _next_in_session(self) -> Packet | None:
-        """Repairs go before new data."""
+        """Repairs go before new data, and SACK blocks that found no place on either go last."""
         repair = self._arq.retransmission(self._now_s)
         if repair is not None:
             return repair
-        if not self._arq.room:
-            return None
-        section = self._packer.section(may_split=True)
+        section = self._packer.section(may_split=True) if self._arq.room else None
         if section is None:
-            return None
+            return self._arq.further_ack()
         return self._arq.send(section, self._now_s)
 
     def _next_outside_session(self) -> Packet | None:

@@ -5,6 +5,7 @@ section therefore holds chunks, each a whole Ethernet frame or a piece of one. P
 if their sections follow each other, and whoever knows that they do not calls `abandon`.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -38,6 +39,14 @@ class Packer:
     @property
     def held_frames(self) -> int:
         return 1 if self._rest else 0
+
+    def sections_for(self, frames: int, size_bytes: int) -> int:
+        """About how many sections the frame in hand would fill, with so many more of this size in all."""
+        frames += self.held_frames
+        if not self._packing:
+            return frames
+        chunks_bytes = size_bytes + len(self._rest) + frames * CHUNK_HEADER_BYTES
+        return math.ceil(chunks_bytes / DATA_BYTES)
 
     def abandon(self) -> int:
         """Forget a frame of which some was sent, since the rest is useless alone. Gives how many frames that was."""

@@ -18,14 +18,18 @@ _MAX_FIRST_BACKOFF = 4  # until there is a sample
 # No queue on the way holds a frame for the longer of these two.
 _LONGEST_TRIP_SLOTS = 100
 _LEAST_LONGEST_TRIP_S = 0.5
+# Below a wide ARQ, each hop repairs its own losses, so a round trip can be this many times as long.
+_WIDE_STRETCH = 2
 
 
 class RoundTrip:
     """The paper's estimator, which is TCP's: the timeout is the mean and four deviations."""
 
-    def __init__(self, slot_s: float) -> None:
+    def __init__(self, slot_s: float, *, wide: bool = False) -> None:
+        stretch = _WIDE_STRETCH if wide else 1
         self.mean_s: float | None = None
-        self.longest_s = max(_LONGEST_TRIP_SLOTS * slot_s, _LEAST_LONGEST_TRIP_S)
+        self.longest_s = stretch * max(_LONGEST_TRIP_SLOTS * slot_s, _LEAST_LONGEST_TRIP_S)
+        self._first_timeout_s = stretch * _FIRST_TIMEOUT_SLOTS * slot_s
         self._slot_s = slot_s
         self._deviation_s = 0.0
         self._backoff = 1.0  # a factor on the timeout
@@ -52,7 +56,7 @@ class RoundTrip:
     @property
     def timeout_s(self) -> float:
         if self.mean_s is None:
-            return _FIRST_TIMEOUT_SLOTS * self._slot_s * min(self._backoff, _MAX_FIRST_BACKOFF)
+            return self._first_timeout_s * min(self._backoff, _MAX_FIRST_BACKOFF)
         # Slots make steady round trips identical, so the deviation falls to nothing, and one slot of jitter would
         # look like a loss. Hence a floor under the slack.
         slack_s = max(_SLACK_DEVIATIONS * self._deviation_s, _LEAST_SLACK_SLOTS * self._slot_s)

@@ -1,6 +1,6 @@
 """A seeded campaign of faults on two endpoints.
 
-For a long run: python -m tests.link.campaign [FRAMES] [SEED]
+For a long run: python -m tests.link.campaign [FRAMES] [SEED] [wide]
 """
 
 import random
@@ -10,10 +10,13 @@ from collections import Counter
 from tests.link.pair import Pair
 
 
-def campaign(frames_on_air, seed):
+def campaign(frames_on_air, seed, wide=False):
     """After each fault, traffic must flow both ways within 2 s. At the end, every frame must be accounted for."""
-    pair = Pair(seed, frames=1 + seed % 3, sizes=(60, 1514, 66, 1518, 300, 9014, 1514), peer_timeout_s=8)
+    sizes = (60, 1514, 66, 1518, 300, 9014, 1514)
+    pair = Pair(seed, frames=16 if wide else 1 + seed % 3, sizes=sizes, wide=wide, peer_timeout_s=8)
     rng, faults = random.Random(seed), Counter()
+    if wide:
+        pair.count = lambda side: rng.choice([0, 1, 2, 7, 16, 16, 32])
     while pair.on_air < frames_on_air:
         side, fault = (rng.randrange(2), rng.choice(["restart", "both restart", "freeze", "fade", "one way", "noise"]))
         faults[fault] += 1
@@ -37,4 +40,5 @@ def campaign(frames_on_air, seed):
 
 
 if __name__ == "__main__":
-    print(campaign(*map(int, sys.argv[1:] + ["1000000", "1"][len(sys.argv) - 1 :])))
+    words = [word for word in sys.argv[1:] if word != "wide"]
+    print(campaign(*map(int, words + ["1000000", "1"][len(words) :]), wide="wide" in sys.argv))

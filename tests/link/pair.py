@@ -79,7 +79,11 @@ class Ledger:
 class Pair:
     """Checks every delivery: whole, once and in order. With `forgeries`, frames that fail this are only ignored."""
 
-    def __init__(self, seed=1, frames=1, sizes=(1514,), slot_s=SLOT_S, **values):
+    def __init__(self, seed=1, frames=1, sizes=(1514,), slot_s=SLOT_S, wide=False, **values):
+        self.wide = wide
+        self.heard = 0  # of the frames on the air
+        self.burst_loss = 0.0  # of all that a side sends in a slot
+        self.count = lambda side: frames  # how many frames a side may send in this slot
         self.rng, self.frames, self.sizes, self.slot_s = random.Random(seed), frames, sizes, slot_s
         self.settings = Settings().updated(values).link
         self.slot, self.loss, self.duplication, self.jitter_slots, self.delay_slots = 0, [0.0, 0.0], 0.0, 0, 4
@@ -99,7 +103,7 @@ class Pair:
         return [len(ledger.delivered) for ledger in self.ledgers]
 
     def _endpoint(self, side, settings):
-        end = Endpoint(settings, self.slot_s, self.frames, self.rng)
+        end = Endpoint(settings, self.slot_s, self.frames, self.rng, wide=self.wide)
         self.ledgers[side].follow(end)
         return end
 
@@ -121,6 +125,7 @@ class Pair:
                 if not self.frozen[side]:
                     end.tick(self.slot * self.slot_s)
                     self.ledgers[side].read_counters()
+                    self.heard += len(due)
                     for packet in due:
                         self._check(side, end.receive(packet))
                         self.ledgers[side].read_counters()
@@ -141,14 +146,20 @@ class Pair:
     def _send(self, side, end):
         while self.offering[side] and end.room and end.queue.frames < self.frames:
             end.enqueue(deferred(Ether, self._frame(self.ledgers[side].offer())))
-        for packet in end.transmit(self.frames):
+        count = self.count(side)
+        faded = self.burst_loss and self.rng.random() < self.burst_loss
+        # Below a wide link, a burst's frames are late together.
+        delay_slots = self.delay_slots + (self.rng.randint(0, self.jitter_slots) if self.wide else 0)
+        for packet in end.transmit(count) if count else []:
             self.on_air += 1
             self.last_sent[side] = packet
+            if faded:
+                continue
             for _ in range((self.rng.random() >= self.loss[side]) * (1 + (self.rng.random() < self.duplication))):
-                self._flying[1 - side].append(
-                    (self.slot + self.delay_slots + self.rng.randint(0, self.jitter_slots), packet)
-                )
+                jitter_slots = 0 if self.wide else self.rng.randint(0, self.jitter_slots)
+                self._flying[1 - side].append((self.slot + delay_slots + jitter_slots, packet))
 
     def settle(self):
         self.loss, self.frozen, self.offering = [0.0, 0.0], [False, False], [False, False]
+        self.burst_loss = 0.0
         self.run(600)

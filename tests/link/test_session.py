@@ -9,6 +9,7 @@ from rpnc import wire
 from rpnc.layers import RPNC
 from rpnc.layers.deferred import deferred
 from rpnc.layers.hello import HELLO, HELLO_TYPE
+from rpnc.layers.numbers import Numbers, is_wide, read_wide, write_narrow, write_wide
 from tests.link.pair import Pair
 
 RECOVERY_SLOTS = 200  # 2 s
@@ -42,10 +43,11 @@ class Histories(RuleBasedStateMachine):
     """The forger hears the air, so it knows the nonces and the numbers in use."""
 
     pair = None
+    wide = False
 
     @initialize(seed=st.integers(0, 99), frames=st.sampled_from([1, 3]), delay_slots=st.integers(1, 12))
     def start(self, seed, frames, delay_slots):
-        self.pair = Pair(seed, frames, sizes=(1514, 60, 700))
+        self.pair = Pair(seed, 16 if self.wide else frames, sizes=(1514, 60, 700), wide=self.wide)
         self.pair.delay_slots, self.pair.forgeries = delay_slots, True
         self.nonces = [1, 2]
         self.wait(40)
@@ -63,6 +65,8 @@ class Histories(RuleBasedStateMachine):
 
     @rule(side=sides, values=link_settings, slots=st.integers(0, 30))
     def restart(self, side, values, slots):
+        if self.wide and values["window"] == 5:  # it would leave a slot's 16 frames waiting until CoDel dropped some
+            values = values | {"window": 512}
         self.pair.restart(side, **values)
         self.wait(slots)
 
@@ -99,9 +103,14 @@ class Histories(RuleBasedStateMachine):
     )
     def forge_a_session_frame(self, side, data, seq, ack, sack):
         last = self.last_header(1 - side)
-        fields = {"ack": (last.ack + ack) % 256, "sack": [((last.ack + first) % 256, count) for first, count in sack]}
+        if is_wide(bytes(self.pair.last_sent[1 - side] or wire.BEACON)):
+            last = read_wide(last)
+        if self.wide:  # a block can only lie past the ACK
+            sack = [(ack + abs(first), count) for first, count in sack]
+        numbers = Numbers(last.seq + seq if data else 0, last.ack + ack, [(last.ack + first, n) for first, n in sack])
+        fields = (write_wide if self.wide else write_narrow)(numbers)._asdict()
         if data:
-            self.forge(side, bytes(60), flags=wire.FLAG_S | wire.FLAG_A, seq=(last.seq + seq) % 256, **fields)
+            self.forge(side, bytes(60), flags=wire.FLAG_S | wire.FLAG_A, **fields)
         else:
             self.forge(side, b"", flags=wire.FLAG_A, **fields)
 
@@ -115,6 +124,14 @@ class Histories(RuleBasedStateMachine):
 
 TestHistories = Histories.TestCase
 TestHistories.settings = settings(max_examples=80, stateful_step_count=25)
+
+
+class WideHistories(Histories):
+    wide = True
+
+
+TestWideHistories = WideHistories.TestCase
+TestWideHistories.settings = settings(max_examples=3, stateful_step_count=20)
 
 
 @pytest.mark.parametrize("frames", [1, 3])
