@@ -2,7 +2,7 @@
 # scapy.contrib.status = loads
 """What `load_contrib("rpnc")` gives. Scapy runs this file under a second name, so it defines nothing itself."""
 
-from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCSession
+from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCSession, RPNCWide
 from rpnc.radio import RPNCSocket
 
-__all__ = ["RPNC", "RPNCChunk", "RPNCHello", "RPNCPacked", "RPNCRadio", "RPNCSession", "RPNCSocket"]
+__all__ = ["RPNC", "RPNCChunk", "RPNCHello", "RPNCPacked", "RPNCRadio", "RPNCSession", "RPNCSocket", "RPNCWide"]

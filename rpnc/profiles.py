@@ -153,25 +153,19 @@ class AdaptiveProfile:
         return ADAPTIVE if self == _parse(ADAPTIVE) else self._spelled()
 
 
-def get_any_profile(text: "str | Profile | AdaptiveProfile") -> Profile | AdaptiveProfile:
-    """As `get_profile`, for the modem, which also has "adaptive" and "adaptive,rate=10M,slot=5ms"."""
-    return text if isinstance(text, Profile | AdaptiveProfile) else _parse(str(text))
+AnyProfile = Profile | AdaptiveProfile
+PROFILE_NAMES = (*PROFILES, ADAPTIVE)
 
 
-def get_profile(text: "str | Profile") -> Profile:
-    """A profile by name, with any changes after commas: "wide,rate=12.5M,slot=5ms,code=2/3"."""
-    profile = get_any_profile(text)
-    if isinstance(profile, AdaptiveProfile):
-        raise InputError(
-            f"profile: only modulate, demodulate and amplify take {ADAPTIVE}; choose one of {', '.join(PROFILES)}"
-        )
-    return profile
+def get_profile(text: "str | AnyProfile") -> AnyProfile:
+    """A profile by name, with any changes after commas: "wide,rate=12.5M,code=2/3" or "adaptive,slot=5ms"."""
+    return text if isinstance(text, AnyProfile) else _parse(str(text))
 
 
 @functools.lru_cache(maxsize=64)
-def _parse(text: str) -> Profile | AdaptiveProfile:
+def _parse(text: str) -> AnyProfile:
     changes = [word.strip().lower() for word in text.split(",")]
-    name = "paper" if "=" in changes[0] else units.choice(changes.pop(0), "profile", (*PROFILES, ADAPTIVE))
+    name = "paper" if "=" in changes[0] else units.choice(changes.pop(0), "profile", PROFILE_NAMES)
     return _adaptive(changes) if name == ADAPTIVE else _fixed(PROFILES[name], changes)
 
 

@@ -15,7 +15,7 @@ from rpnc import units
 from rpnc.device_kinds.base import DeviceKind
 from rpnc.device_kinds.registry import BUILT_IN_SETTINGS, Registry
 from rpnc.errors import InputError
-from rpnc.profiles import Profile, get_profile
+from rpnc.profiles import AnyProfile, get_profile
 from rpnc.setting_fields import is_auto, is_setting, one_of, optional, read_value, setting, text
 from rpnc.toml_file import read_toml
 
@@ -82,6 +82,7 @@ class RadioSettings:
     device: str | None = setting(None, text)
     profile: str | None = setting(None, _profile)  # "paper", unless a monitor's source names its own
     scheme: str | None = setting(None, one_of("pnc", "ts"))
+    relaying: str | None = setting(None, one_of("decode", "amplify"))  # pins the choice of an adaptive relay
     uplink_hz: float | None = setting(None, units.hertz, 1e6, 100e9)
     downlink_hz: float | None = setting(None, units.hertz, 1e6, 100e9)
     # Slots
@@ -97,7 +98,7 @@ class RadioSettings:
     device_values: tuple[tuple[str, Any], ...] = ()
 
     @property
-    def modem(self) -> Profile:
+    def modem(self) -> AnyProfile:
         return get_profile(self.profile or "paper")
 
     def named_carrier_hz(self, link: str) -> float | None:
@@ -125,7 +126,7 @@ class RadioSettings:
 class LinkSettings:
     arq: bool = setting(True, units.boolean)
     packing: bool = setting(True, units.boolean)
-    window: int | None = setting(None, _window, 0, 512)  # 0 is the paper's formula
+    window: int | None = setting(None, _window, 0, 1024)  # 0 is the paper's formula
     peer_timeout_s: float = setting(30.0, units.number, 2, 86400)
     tap: str = setting("rpnc0", _interface)
     ip: str | None = setting(None, _address)

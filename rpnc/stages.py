@@ -19,6 +19,7 @@ class Stage(enum.Enum):
     FIND_USERS = "sync, FFT and channels"
     SOFT_BITS = "soft bits"
     VITERBI = "Viterbi"
+    LDPC = "soft bits, LDPC and cancelling"
     MODULATION = "modulation"
     LINK = "ARQ, packing and queue"
     MAC = "MAC and the rest"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from rpnc.profiles import get_any_profile
+from rpnc.profiles import get_profile
 from rpnc.radio import amplify, demodulate, modulate
 from tests.channels import START, Path, noise, random_frame
 
@@ -13,7 +13,7 @@ PROFILE = "adaptive"
 def hop(rng, bursts, snr_db, paths, profile=PROFILE):
     """What is heard of these bursts. A path's delay and CFO are drawn afresh, unless it has its own."""
     size = fft.next_fast_len(max(burst.size for burst in bursts) + 2 * START)
-    rate_hz = get_any_profile(profile).grid.rate_hz
+    rate_hz = get_profile(profile).grid.rate_hz
     heard = noise(rng, size, snr_db)
     for burst, path in zip(bursts, paths, strict=True):
         drawn = {"delay": rng.uniform(0, 2), "cfo_hz": rng.uniform(-200, 200)}

@@ -71,12 +71,12 @@ class _Parts:
 
     def open_interface(self, role: str, link: LinkSettings, stack: contextlib.ExitStack) -> None:
         from rpnc.link.bridge import Bridge
-        from rpnc.link.endpoint import Endpoint
+        from rpnc.link.endpoint import endpoint_for
         from rpnc.link.tap import Tap
 
-        grid = self._radio.modem.grid
+        endpoint = endpoint_for(link, self._radio.modem)
         self._tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
-        self.bridge = Bridge(Endpoint(link, grid.slot_s, grid.max_frames), self._tap)
+        self.bridge = Bridge(endpoint, self._tap)
 
     def record(self, device: Device, link: str) -> Device:
         """The device behind a recorder, if the user asked for one."""

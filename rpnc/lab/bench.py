@@ -5,10 +5,12 @@ from typing import Any
 
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.workers import cores
+from rpnc.profiles import AdaptiveProfile
 from rpnc.settings import Settings
 from rpnc.stages import Stage, Stopwatch
 
 SNR_DB = {"bpsk": 14, "qpsk": 16, "16qam": 32}
+_ADAPTIVE_SNR_DB = 30  # it amplifies 16 frames each way
 _ROUNDS = 3
 _STATIONS = {"relay": ("relay",), "node": ("a", "b")}
 _LAB_PROCESSES = 4  # the air and three radios
@@ -35,7 +37,8 @@ def measure(profile: str, slots: int = 300) -> dict[str, Any]:
     """Microseconds a slot by stage, from the quickest of three rounds, and what follows from them."""
     settings = Settings().updated({"profile": profile})
     modem = settings.radio.modem
-    settings = settings.updated({"snr": SNR_DB[modem.mode.modulation]})
+    snr_db = _ADAPTIVE_SNR_DB if isinstance(modem, AdaptiveProfile) else SNR_DB[modem.mode.modulation]
+    settings = settings.updated({"snr": snr_db})
     slot_us = 1e6 * modem.grid.slot_s
     cost_us = _quickest_round(settings, slots / _ROUNDS)
     air_us = sum(cost for (_, stage), cost in cost_us.items() if stage is Stage.AIR)

@@ -1,9 +1,10 @@
 """One run of the whole stack in virtual time, with traffic both ways."""
 
+import math
 import random
 import struct
 import time
-from collections import Counter
+from collections import Counter, deque
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from scapy.packet import Packet
 from rpnc.lab.virtual import VirtualNetwork
 from rpnc.layers.deferred import deferred
 from rpnc.link.bridge import Bridge
-from rpnc.link.endpoint import Endpoint
+from rpnc.link.endpoint import Endpoint, endpoint_for
+from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.mac.node import Node
 from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
@@ -24,6 +26,10 @@ FRAME_BYTES, PAYLOAD_BYTES = 1512, 1470
 _HEADER = bytes.fromhex("020000000002 020000000001 88b5")
 _STAMP = struct.Struct(">Qd")
 _STARTUP_S, _STARTUP_SLOTS = 1.0, 200
+# In `adaptive`, a queue for the top rate would be so long at a low one that CoDel dropped frames. So the queue holds
+# this many times the most that one of the last few slots took.
+_QUEUE_BURSTS = 1.5
+_REMEMBERED_SLOTS = 16
 
 
 class Traffic:
@@ -36,14 +42,26 @@ class Traffic:
         self.delays_s: list[float] = []
         self.corrupt = 0
         self._network, self._endpoint = network, endpoint
+        self._queued_frames = 0  # after the last read
+        self._taken_frames = deque([1], maxlen=_REMEMBERED_SLOTS)  # between reads
 
     @staticmethod
     def _frame(number: int, now_s: float) -> bytes:
         return (_HEADER + _STAMP.pack(number, now_s) * 94)[:FRAME_BYTES]
 
+    def _wanted_frames(self) -> int:
+        """In the queue."""
+        if not isinstance(self._network.profile, AdaptiveProfile):
+            return 2 * self._network.grid.max_frames
+        if taken_frames := self._queued_frames - self._endpoint.queue.frames:
+            self._taken_frames.append(taken_frames)
+        return math.ceil(_QUEUE_BURSTS * max(self._taken_frames))
+
     def read(self) -> list[Packet]:
-        wanted = 2 * self._network.grid.max_frames - self._endpoint.queue.frames if self.sending else 0
-        first, self.sent = self.sent, self.sent + max(wanted, 0)
+        queued_frames = self._endpoint.queue.frames
+        self._queued_frames = max(self._wanted_frames(), queued_frames) if self.sending else queued_frames
+        first = self.sent
+        self.sent += self._queued_frames - queued_frames
         return [deferred(Ether, self._frame(number, self._network.now_s)) for number in range(first, self.sent)]
 
     def write(self, packet: Packet) -> None:
@@ -72,9 +90,7 @@ class Simulation(VirtualNetwork):
         self.add_node("b")
 
     def add_node(self, role: str, radio: RadioSettings | None = None) -> None:
-        endpoint = self.endpoints[role] = Endpoint(
-            self.settings.link, self.grid.slot_s, self.grid.max_frames, self._rng
-        )
+        endpoint = self.endpoints[role] = endpoint_for(self.settings.link, self.profile, self._rng)
         self.traffic[role] = Traffic(self, endpoint)
         node = self.add(role, Bridge(endpoint, self.traffic[role]), radio)
         assert isinstance(node, Node)

@@ -10,7 +10,7 @@ from rpnc.errors import DeviceError
 from rpnc.lab.live import Lab
 from rpnc.lab.traffic import Exchange, Progress
 from rpnc.layers.deferred import deferred
-from rpnc.link.endpoint import Endpoint
+from rpnc.link.endpoint import endpoint_for
 from rpnc.radio.sockets.supersocket import RPNCSocket
 
 _HEADER = bytes.fromhex("020000000002 020000000001 88b5")
@@ -22,7 +22,7 @@ class _Side:
     def __init__(self, lab: Lab, sock: RPNCSocket, data: bytes) -> None:
         self.sock, self.received = sock, bytearray()
         self._grid = lab.settings.radio.modem.grid
-        self._endpoint = Endpoint(lab.settings.link, self._grid.slot_s, self._grid.max_frames)
+        self._endpoint = endpoint_for(lab.settings.link, lab.settings.radio.modem)
         self._pieces = (data[at : at + _PIECE_BYTES] for at in range(0, len(data), _PIECE_BYTES))
 
     def turn(self) -> int:

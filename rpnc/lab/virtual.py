@@ -10,10 +10,9 @@ from rpnc.air.medium import Medium
 from rpnc.radio.devices import tuning_for
 from rpnc.radio.devices.base import Device, Tuning
 from rpnc.radio.mac.monitor import Monitor
-from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.port import Port
-from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
+from rpnc.radio.mac.stations import new_node, new_relay
 from rpnc.settings import RadioSettings, Settings
 from rpnc.stages import Stage, timed
 
@@ -99,10 +98,10 @@ class VirtualNetwork:
         if role == "monitor":
             station, role = Monitor(link, device, radio), link
         elif role == "relay":
-            station = Relay(device, radio)
+            station = new_relay(device, radio)
         else:
             assert port is not None
-            station = Node(role, device, radio, port)
+            station = new_node(role, device, radio, port)
         device.bursts_decoded = lambda: station.bursts_decoded
         self.stations[role], self.devices[role] = station, device
         return station

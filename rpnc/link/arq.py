@@ -7,7 +7,7 @@ transmission has arrived, every earlier one that is still unacknowledged was los
 On the wire a sequence number has 8 bits, so a repeat of an old frame could pass for a new frame 256 later. So the
 sender never runs more than 128 ahead of its oldest unacknowledged frame. Of the 256 numbers, the 128 from the one that
 the receiver expects are then new, and the others old. Numbers are unwrapped as they come in, and unbounded in here.
-A wide ARQ, for many frames a slot, has numbers of 12 bits and a window of up to 512.
+A wide ARQ, for many frames a slot, has numbers of 12 bits and a window of up to 1024.
 """
 
 import itertools
@@ -27,7 +27,7 @@ from rpnc.link.reception import WIDE_PAGES, Reception
 from rpnc.link.round_trip import RoundTrip
 
 MAX_WINDOW = wire.SEQ_MODULUS // 2
-MAX_WIDE_WINDOW = 512
+MAX_WIDE_WINDOW = 1024
 PAPER_WINDOW = 0  # as a window: size it by the paper's formula
 # Probes are few, so they can go often. The first that follows a fade then comes within an eighth of a second.
 _PROBINGS_A_TIMEOUT = 4

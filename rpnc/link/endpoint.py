@@ -19,6 +19,7 @@ from rpnc.link.datagrams import Datagrams, is_datagram_ack
 from rpnc.link.packing import Packer, Section, Unpacker
 from rpnc.link.queue import FairQueue
 from rpnc.link.session import Ending, Session, Status
+from rpnc.profiles import AdaptiveProfile, AnyProfile
 from rpnc.settings import LinkSettings
 from rpnc.stages import Stage, timed
 
@@ -260,3 +261,8 @@ class Endpoint:
             "held_frames": self.held_frames,
             "counts": dict(self.counts),
         }
+
+
+def endpoint_for(settings: LinkSettings, profile: AnyProfile, rng: random.Random | None = None) -> Endpoint:
+    grid = profile.grid
+    return Endpoint(settings, grid.slot_s, grid.max_frames, rng, wide=isinstance(profile, AdaptiveProfile))

@@ -11,10 +11,9 @@ from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac.file_monitor import FileMonitor
 from rpnc.radio.mac.monitor import Monitor, SlotCount
-from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.port import Port
-from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import Station
+from rpnc.radio.mac.stations import new_node, new_relay
 from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings
@@ -82,10 +81,10 @@ class StationGroup:
                     monitor_class = FileMonitor if settings.device_kind().plays_file else Monitor
                     self.stations.append(monitor_class(link, device, settings, count))
                 elif role == "relay":
-                    self.stations.append(Relay(device, settings))
+                    self.stations.append(new_relay(device, settings))
                 else:
                     assert port is not None
-                    self.stations.append(Node(role, device, settings, port))
+                    self.stations.append(new_node(role, device, settings, port))
             opened.pop_all()  # all went well, so the devices stay open
 
     def step(self) -> None:

@@ -66,7 +66,7 @@ class Histories(RuleBasedStateMachine):
     @rule(side=sides, values=link_settings, slots=st.integers(0, 30))
     def restart(self, side, values, slots):
         if self.wide and values["window"] == 5:  # it would leave a slot's 16 frames waiting until CoDel dropped some
-            values = values | {"window": 512}
+            values = values | {"window": 1024}
         self.pair.restart(side, **values)
         self.wait(slots)
 

@@ -54,7 +54,7 @@ def test_bare_acks_tell_of_more_gaps_than_one_header_holds():
     st.floats(0, 0.3),
     st.floats(0, 0.3),
     st.integers(0, 30),
-    st.sampled_from([512, 129, "paper"]),
+    st.sampled_from([1024, 129, "paper"]),
 )
 def test_everything_arrives_once_and_in_order_across_wrap(seed, loss, burst_loss, duplication, jitter, window):
     pair = wide_pair(seed, sizes=(1516,), window=window)
@@ -102,15 +102,15 @@ def new():
 
 def test_a_timeout_repeats_the_lowest_and_the_newest_and_their_ack_brings_back_the_rest():
     sender, receiver = new(), new()
-    for _ in range(512):
+    for _ in range(1024):
         sender.send(Section(b"x"), 0.0)
     assert (sender.room, sender.due_repairs(0.1), sender.due_repairs(0.5)) == (0, 0, 2)
     probes = list(iter(lambda: sender.retransmission(0.5), None))
-    assert [probe.seq for probe in probes] == [0, 511]
+    assert [probe.seq for probe in probes] == [0, 1023]
     for probe in probes:
         receiver.receive(probe, 0.55)
     sender.receive(receiver.bare_ack(), 0.6)
-    assert sender.due_repairs(0.6) == 510
+    assert sender.due_repairs(0.6) == 1022
     assert [sender.retransmission(0.6).seq for _ in range(3)] == [1, 2, 3]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rpnc.profiles import Profile
+from rpnc.profiles import AnyProfile
 from rpnc.radio.devices.base import Device, Event
 from rpnc.radio.formats.iq.dates import format_time
 from rpnc.radio.formats.iq.output import IqWriter, recording_target
@@ -16,7 +16,7 @@ _MAX_GAPS = 10_000  # the metadata is rewritten at each
 class Recorder(Device):
     """Passes a device through. In SigMF, lost samples begin a new capture, whether the device or the disk lost them."""
 
-    def __init__(self, device: Device, path: Path, overwrite: bool, profile: Profile, link: str) -> None:
+    def __init__(self, device: Device, path: Path, overwrite: bool, profile: AnyProfile, link: str) -> None:
         super().__init__(device.tuning)
         self._device = device
         self.live = device.live

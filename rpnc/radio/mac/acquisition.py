@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from rpnc.profiles import PROFILES
+from rpnc.profiles import PROFILE_NAMES, get_profile
 from rpnc.radio.mac.clock import SlotClock, WindowedClock
 from rpnc.radio.mac.station import log
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
 from rpnc.radio.phy.ofdm import SLIGHT_STRETCH
 from rpnc.radio.phy.offsets import Offsets
-from rpnc.radio.phy.waveform import VERSION
+from rpnc.radio.phy.versions import waveform_version
 from rpnc.radio_header import Measurement
 from rpnc.settings import RadioSettings
 
@@ -34,10 +34,11 @@ _PAPER_MAX_LAG_SAMPLES = 24  # which narrow correlation still reaches
 
 def _disagreement(control: Control, settings: RadioSettings) -> str | None:
     """Why a node with these settings cannot work with the relay that sent `control`."""
-    if control.version != VERSION:
-        return f"the relay's waveform is version {control.version}, not {VERSION}; run one release on both"
+    version = waveform_version(settings.modem)
+    if control.version != version:
+        return f"the relay's waveform is version {control.version}, not {version}; run one release on both"
     if control.fingerprint != settings.modem.fingerprint:
-        names = {profile.fingerprint: name for name, profile in PROFILES.items()}
+        names = {get_profile(name).fingerprint: name for name in PROFILE_NAMES}
         theirs = names.get(control.fingerprint, "another profile")
         return f"profile mismatch: the relay uses {theirs}, this node {settings.modem}"
     if settings.scheme not in (None, control.scheme):
@@ -82,12 +83,16 @@ class RelaySearch:
             self._unreadable_bursts = 0
         else:
             self._unreadable_bursts += 1
-        if self._unreadable_bursts >= _UNREADABLE_BURSTS:
-            profile = self._settings.modem
-            self._warn("relay", f"profile mismatch: the relay is heard well but cannot be read as profile {profile}")
+        self.judge_unreadable(self._unreadable_bursts)
         if not control or not _agrees(control, self._settings, self._warn):
             return None
         return RelayTracker(self._role, self._settings, self._warn, start, measured, control)
+
+    def judge_unreadable(self, bursts: int) -> None:
+        """So many in a row were clear enough to be read, and were not."""
+        if bursts >= _UNREADABLE_BURSTS:
+            profile = self._settings.modem
+            self._warn("relay", f"profile mismatch: the relay is heard well but cannot be read as profile {profile}")
 
 
 class RelayTracker:
@@ -149,7 +154,7 @@ class RelayTracker:
     def is_lost(self, slot: int) -> bool:
         return slot - self._last_reference_slot > self._loss_slots
 
-    def is_same_oscillator(self, measured: Measurement) -> bool:
+    def _is_same_oscillator(self, measured: Measurement) -> bool:
         jump = abs(self._offset_of(measured) - self.oscillator_offset)
         return jump < _JUMP_SHARE or jump * self._settings.carrier_hz("down") < _JUMP_HZ
 
@@ -157,12 +162,15 @@ class RelayTracker:
         """If not, a good frame is proof enough that a burst is the relay's."""
         return self.correction is None or slot - self._last_control_slot >= _CONTROL_EVERY_SLOTS
 
-    def take_reference(self, slot: int, start: int, measured: Measurement) -> None:
-        """A burst that is known to be the relay's. Its timing counts from `start`."""
+    def take_reference(self, slot: int, start: int, measured: Measurement) -> bool:
+        """A burst that is known to be a relay's. Its timing counts from `start`. False if it is another relay's."""
+        if not self._is_same_oscillator(measured):
+            return False
         boundary, _ = self.clock.boundary(slot)
         self.clock.observe(slot, start - boundary + measured.timing_samples, measured.snr_db)
         self.oscillator_offset += (self._offset_of(measured) - self.oscillator_offset) / _CARRIER_SMOOTHING
         self._last_reference_slot = slot
+        return True
 
     def take_control(self, slot: int, control: Control) -> bool:
         """False if it is from another relay, or from the same one with a new clock."""

@@ -1,16 +1,20 @@
 """Finding bursts in a stream without knowing when they come."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from rpnc.profiles import SYMBOL_SAMPLES, Profile
+import numpy as np
+
+from rpnc.profiles import SYMBOL_SAMPLES, SlotGrid
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy import preamble
-from rpnc.radio.phy.burst import Burst, burst_samples
+from rpnc.radio.phy.burst import burst_samples
 from rpnc.radio.phy.offsets import NO_OFFSETS, Offsets
-from rpnc.radio.phy.retuning import burst_from_guess, mean_cfo_cycles
 from rpnc.radio.phy.search import Place, search_offsets
 from rpnc.radio.phy.waveform import LINK_SENDERS
+from rpnc.radio_header import Measurement
 
 MARGIN_SAMPLES = 64  # kept on each side of a burst, for timing errors
 # What a scan needs on each side of its stretch, to see the whole training of a burst whose STS lies at the edge.
@@ -18,24 +22,46 @@ _BEFORE_SAMPLES = 192
 _AFTER_SAMPLES = preamble.SPAN_SAMPLES + 128
 _OVERLAP_SAMPLES = 32  # of two scans, so that an STS on the seam is whole in one of them
 
+AnyBurst = TypeVar("AnyBurst")  # of either waveform
 
-class Found(NamedTuple):
+
+@dataclass(slots=True)
+class Found(Generic[AnyBurst]):
     start: int  # the time from which the burst's timing counts
-    burst: Burst
+    burst: AnyBurst
 
 
-class Finder:
+@dataclass(slots=True)
+class Sighting(Generic[AnyBurst]):
+    """A burst, with what tells where and how to look for the next."""
+
+    burst: AnyBurst
+    symbols: int
+    measured: list[Measurement]  # of its senders
+    stretch: float
+
+
+class Finder(Generic[AnyBurst]):
     """It scans the stream for places where a burst may start, and then tries each once its samples have come.
 
     A scan is standard correlation, which misses weak bursts. So a scan also looks by narrow correlation a whole
     number of slots after the last burst, and on that burst's carrier.
+
+    `sight` is the waveform's receiver. It gets samples, a burst's start in them, and a guess at its offsets.
     """
 
-    def __init__(self, stream: SampleStream, link: str, profile: Profile) -> None:
+    def __init__(
+        self,
+        stream: SampleStream,
+        link: str,
+        grid: SlotGrid,
+        sight: Callable[[np.ndarray, int, Offsets], Sighting[AnyBurst] | None],
+    ) -> None:
+        self.foreign_bursts = 0  # in a row: a clear training, but then not this waveform's pilots
         self._stream = stream
         self._link = link
-        self._profile = profile
-        self._grid = profile.grid
+        self._sight = sight
+        self._grid = grid
         self._needed_samples = burst_samples(link, self._grid) + MARGIN_SAMPLES  # from a start on
         self._scanned_to: int | None = None
         self._last_boundary: int | None = None
@@ -50,7 +76,7 @@ class Finder:
         low = self._stream.end if self._scanned_to is None else self._scanned_to
         return low - _BEFORE_SAMPLES, self._scan_end(low) + _AFTER_SAMPLES
 
-    def find(self, last: bool = False) -> Found | None:
+    def find(self, last: bool = False) -> Found[AnyBurst] | None:
         """The next burst, if it is all here. With `last`, no more samples will come."""
         stream = self._stream
         if self._scanned_to is None or not stream.start <= self._scanned_to <= stream.end + self._needed_samples:
@@ -60,21 +86,30 @@ class Finder:
             self._scan(self._scanned_to, min(self._scan_end(self._scanned_to), stream.end - _AFTER_SAMPLES))
         while self._places and (last or self._places[0].at + self._needed_samples <= stream.end):
             start, cfo_cycles = self._places.popleft()
-            burst = self._burst_at(start, Offsets(cfo_cycles, self._last_offsets.stretch))
-            if burst.users:
-                end = start + max(user.symbols for user in burst.users.values()) * SYMBOL_SAMPLES
-                self._places = deque(later for later in self._places if later.at >= end)
-                self._scanned_to = max(self._scanned_to, end)
-                timings_samples = [measured.timing_samples for measured in burst.measured.values()]
-                self._last_boundary = start + round(sum(timings_samples) / len(timings_samples))
-                self._last_offsets = Offsets(mean_cfo_cycles(burst), burst.stretch)
-                return Found(start, burst)
+            sighting = self._burst_at(start, Offsets(cfo_cycles, self._last_offsets.stretch))
+            if sighting:
+                self._pass(start, sighting)
+                return Found(start, sighting.burst)
+            if self._last_boundary is None:  # from then on, some places are mere guesses
+                self.foreign_bursts += 1
         return None
 
-    def _burst_at(self, start: int, guess: Offsets) -> Burst:
+    def _burst_at(self, start: int, guess: Offsets) -> Sighting[AnyBurst] | None:
         low = max(start - MARGIN_SAMPLES, self._stream.start)
         high = min(start + self._needed_samples, self._stream.end)
-        return burst_from_guess(self._stream.view(low, high), self._link, start - low, self._profile, guess)
+        return self._sight(self._stream.view(low, high), start - low, guess)
+
+    def _pass(self, start: int, sighting: Sighting[AnyBurst]) -> None:
+        """Go on after a burst, and expect the next to be like it."""
+        end = start + sighting.symbols * SYMBOL_SAMPLES
+        self._places = deque(later for later in self._places if later.at >= end)
+        self._scanned_to = max(self._scanned_to or 0, end)
+        senders = len(sighting.measured)
+        timing_samples = sum(measured.timing_samples for measured in sighting.measured) / senders
+        cfo_hz = sum(measured.cfo_hz for measured in sighting.measured) / senders
+        self._last_boundary = start + round(timing_samples)
+        self._last_offsets = Offsets(cfo_hz / self._grid.rate_hz, sighting.stretch)
+        self.foreign_bursts = 0
 
     def _next_boundary(self, time: int) -> int | None:
         """The first at or after `time`, going by the last burst."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpnc.radio.devices.base import Device
-from rpnc.radio.mac.finder import Finder
-from rpnc.radio.mac.station import Station, who_sent
+from rpnc.radio.mac.fixed.station import FixedStation
+from rpnc.radio.mac.station import who_sent
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.settings import RadioSettings
@@ -24,7 +24,7 @@ class SlotCount:
     start: int = 0
 
 
-class Monitor(Station):
+class Monitor(FixedStation):
     def __init__(self, link: str, device: Device, settings: RadioSettings, count: SlotCount | None = None) -> None:
         super().__init__("monitor", link, device, settings)
         self._count = count or SlotCount()
@@ -32,7 +32,7 @@ class Monitor(Station):
         self._restart()
 
     def _restart(self) -> None:
-        self._finder = Finder(self.stream, self.link, self.profile)
+        self._finder = self._new_finder()
 
     def wanted(self) -> tuple[int, int]:
         return self._finder.wanted()
@@ -59,7 +59,7 @@ class Monitor(Station):
         if self.on_burst:
             self.on_burst(self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst)
         decoder = self._decode(burst, lambda: self._behind_slots(self.stream.end) < _RETRY_UNTIL_SLOTS)
-        self.slots[who_sent(burst)] += 1
+        self.slots[who_sent(burst.users)] += 1
         slot = self._number_slot(decoder, start)
         for decoded in decoder.frames:
             for frame, origin in self._frames_in(decoder, decoded):

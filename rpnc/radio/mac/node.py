@@ -1,25 +1,24 @@
-"""An end node's MAC. Once a slot it hears the downlink, hands up its peer's frames, and sends its own.
+"""What the nodes of both waveforms share. Once a slot a node hears the downlink, hands up its peer's frames, and sends.
 
-Its parts are `acquisition.py`, `self_information.py`, and `transmission.py`, which carries out a `plan.py`.
+Its parts are `acquisition.py`, and `transmission.py`, which carries out a `plan.py`.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rpnc import wire
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac.acquisition import RelaySearch, RelayTracker
-from rpnc.radio.mac.finder import MARGIN_SAMPLES, Finder
+from rpnc.radio.mac.finder import MARGIN_SAMPLES
 from rpnc.radio.mac.pacing import Lead
-from rpnc.radio.mac.plan import Situation, plan_sending
+from rpnc.radio.mac.plan import Frames, Situation, plan_sending
 from rpnc.radio.mac.port import Port
-from rpnc.radio.mac.schedule import Schedule
-from rpnc.radio.mac.self_information import SelfInformation
-from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station, frame_life_slots, log
-from rpnc.radio.mac.transmission import Transmitter
-from rpnc.radio.phy.burst import Burst, burst_samples
-from rpnc.radio.phy.control import Correction
-from rpnc.radio.phy.decoder import Decoded, Decoder
+from rpnc.radio.mac.schedule import Turns
+from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station, log
+from rpnc.radio.mac.transmission import Aim, Transmitter
+from rpnc.radio.phy.burst import burst_samples
+from rpnc.radio.phy.control import Control, Correction
+from rpnc.radio_header import Measurement, RadioFrame
 from rpnc.settings import RadioSettings
 
 # Further behind than both of these, a node sheds slots. Until then it only works through its backlog.
@@ -27,11 +26,18 @@ _MAX_BEHIND_S = 0.1
 _MAX_BEHIND_SLOTS = 2
 
 
+class Reference(NamedTuple):
+    """A downlink burst that a node has found by searching."""
+
+    start: int
+    measured: Measurement
+    control: Control | None
+
+
 class _Locked(NamedTuple):
     """The parts that count in one relay's slots, and so end when it is lost."""
 
     tracker: RelayTracker
-    own: SelfInformation
     transmitter: Transmitter
 
 
@@ -43,16 +49,33 @@ class Node(Station):
         self._lead = Lead(self.grid.slot_s)
         self._burst_samples = burst_samples("down", self.grid)
         self._max_behind_slots = max(_MAX_BEHIND_S / self.grid.slot_s, _MAX_BEHIND_SLOTS)
-        # For so long after locking, a frame with our role may still be one from our own last run.
-        self._leftover_slots = MAX_AHEAD_SLOTS + frame_life_slots(self.grid)
         if settings.lead_slots is not None:
             self.drops["slot_missed"] = 0  # the status lists it even while it is 0
         self._restart()
 
+    @abstractmethod
+    def _find_relay(self) -> Reference | None:
+        """The finder's next burst."""
+
+    @abstractmethod
+    def _begin_with_relay(self) -> None:
+        """A relay has been locked on. What counted in the last one's slots means nothing any more."""
+
+    @abstractmethod
+    def _receive(self, tracker: RelayTracker, slot: int, low: int, high: int) -> list[bytes]:
+        """The peer's frames that are due after a downlink slot, whose samples lie between these times."""
+
+    @abstractmethod
+    def _schedule(self, tracker: RelayTracker) -> Turns: ...
+
+    @abstractmethod
+    def _fill_slot(self, transmitter: Transmitter, step: Frames) -> bool:
+        """Send what waits. Gives whether a burst went out."""
+
     def _restart(self) -> None:
         self.slot = 0  # the next to be heard
         self._locked: _Locked | None = None
-        self._finder = Finder(self.stream, "down", self.profile)
+        self._finder = self._new_finder()
         self._search = RelaySearch(self.role, self.settings, self.warn)
 
     @property
@@ -77,21 +100,19 @@ class Node(Station):
 
     def _acquire(self) -> None:
         if self._behind_slots(self.stream.end) > MAX_AHEAD_SLOTS:  # searching old samples would only keep us behind
-            self._finder = Finder(self.stream, "down", self.profile)
+            self._finder = self._new_finder()
             return
-        found = self._finder.find()
-        if not found:
+        foreign_bursts = self._finder.foreign_bursts
+        found = self._find_relay()
+        if self._finder.foreign_bursts > foreign_bursts:
+            self._search.judge_unreadable(self._finder.foreign_bursts)
+        tracker = self._search.lock_on(*found) if found else None
+        if not found or not tracker:
             return
-        measured = found.burst.measured["relay"]
-        control = self._decode(found.burst, may_retry=lambda: False).control()
-        tracker = self._search.lock_on(found.start, measured, control)
-        if not tracker:
-            return
-        own = SelfInformation(self.role, self.grid)
-        transmitter = Transmitter(self.role, self.device, self.settings, self._margin, tracker, own)
-        self._locked = _Locked(tracker, own, transmitter)
+        self._begin_with_relay()
+        self._locked = _Locked(tracker, Transmitter(self.role, self.device, self.settings, self._margin, tracker))
         self.slot = tracker.locked_slot + 1
-        log.info("found the relay at %.1f dB", measured.snr_db)
+        log.info("found the relay at %.1f dB", found.measured.snr_db)
 
     def _serve_slot(self, locked: _Locked) -> None:
         clock = locked.tracker.clock
@@ -108,9 +129,7 @@ class Node(Station):
             self._shed_slot()
             return
 
-        boundary, _ = clock.boundary(slot)
-        start, burst = self._burst_near(boundary, low, high, locked.tracker.downlink_offsets)
-        frames = self._receive(locked, burst, start, slot)
+        frames = self._receive(locked.tracker, slot, low, high)
         self.port.deliver(frames, self.time_s, self.pace.value)
         if not self._locked:  # the burst was another relay's
             return
@@ -123,55 +142,15 @@ class Node(Station):
 
     # Receiving
 
-    def _receive(self, locked: _Locked, burst: Burst, start: int, slot: int) -> list[bytes]:
-        """The peer's frames in a downlink slot."""
-        if not burst.users:
-            self.slots["down_idle"] += 1
-            return []
-        decoder = self._decode(burst, lambda: self._has_spare_time(start + self._burst_samples))
-        if not self._keep_in_step(locked.tracker, decoder, burst, start, slot):
-            self._restart()
-            return []
-        first = decoder.frames[0]
-        self.slots[f"down_{wire.kind(first.frame)}" if first.good else "down_bad"] += 1
-
-        frames = []
-        for decoded in decoder.frames:
-            peers_frame = self._peers_frame(locked, decoded, slot)
-            if peers_frame:
-                frames.append(peers_frame)
-            if self.observers:
-                heard = self._describe(decoded, burst, start, slot)
-                if peers_frame and peers_frame != decoded.frame:  # first, so that a session does not recover it again
-                    self._tell(heard._replace(frame=peers_frame, origin="recovered"))
-                self._tell(heard)
-        return frames
-
     @staticmethod
-    def _keep_in_step(tracker: RelayTracker, decoder: Decoder, burst: Burst, start: int, slot: int) -> bool:
-        """Take the burst as a reference if it is surely our relay's. False if it is surely not."""
-        if not decoder.frames[0].good or tracker.needs_control(slot):
-            control = decoder.control()
-            if not control:
-                return True
-            if not tracker.take_control(slot, control):
-                return False
-        measured = burst.measured["relay"]
-        if not tracker.is_same_oscillator(measured):
-            return False
-        tracker.take_reference(slot, start, measured)
-        return True
+    def _with_recovered(heard: RadioFrame, peers_frame: bytes | None) -> list[RadioFrame]:
+        """What observers get of a frame. The peer's half of an XOR goes first, so that no session recovers it again."""
+        if peers_frame and peers_frame != heard.frame:
+            return [heard._replace(frame=peers_frame, origin="recovered"), heard]
+        return [heard]
 
-    def _peers_frame(self, locked: _Locked, decoded: Decoded, slot: int) -> bytes | None:
-        if not decoded.good:
-            self.drops[decoded.status] += 1
-            return None
-        result = locked.own.subtract_from(decoded.frame, slot)
-        if result.drop_cause:
-            self.drops[result.drop_cause] += 1
-        if result.foreign and slot - locked.tracker.locked_slot > self._leftover_slots:
-            self.warn("role", f"another node is sending as role {self.role}; each role can be taken once")
-        return result.peers_frame
+    def _warn_of_twin(self) -> None:
+        self.warn("role", f"another node is sending as role {self.role}; each role can be taken once")
 
     # Sending
 
@@ -186,7 +165,7 @@ class Node(Station):
         self._lead.observe(heard_slot, need_slots=min(first_slot - heard_slot, MAX_AHEAD_SLOTS))
         situation = Situation(
             role=self.role,
-            schedule=Schedule(tracker.control.scheme, self._agreed_pace(tracker)),
+            schedule=self._schedule(tracker),
             heard_slot=heard_slot,
             first_slot=first_slot,
             ahead_slots=self._lead.ahead_slots,
@@ -200,13 +179,13 @@ class Node(Station):
         plan = plan_sending(situation)
         if plan.missed_slot:
             self.drops["slot_missed"] += 1
-        transmitter.carry_out(plan, self.port, self._note_sent)
+        transmitter.carry_out(plan, self._fill_slot)
 
-    def _note_sent(self, frames: list[bytes], slot: int, start: int, delay_samples: float) -> None:
+    def _note_sent(self, frames: list[bytes], aim: Aim) -> None:
         self.slots["up_data"] += 1
         if self.on_burst:
-            self.on_burst(slot, start + delay_samples)
-        self._tell_sent(frames, start, slot)
+            self.on_burst(aim.slot, aim.start + aim.shape.delay_samples)
+        self._tell_sent(frames, aim.start, aim.slot)
 
     def status(self) -> dict[str, Any]:
         locked = self._locked  # read once, since other threads ask too

@@ -183,10 +183,12 @@ class Backlog:
         self._steps = 0
         self._late_steps = 0
 
-    def observe(self, now_s: float, behind_slots: float) -> None:
+    def observe(self, now_s: float, behind_slots: float) -> float:
+        """Gives how much of `behind_slots` is the host's doing."""
         self._least_slots = min(self._least_slots, behind_slots)
         self._steps += 1
-        if behind_slots > min(self._last_least_slots, self._least_slots) + self._tolerated_slots:
+        late_slots = behind_slots - min(self._last_least_slots, self._least_slots)
+        if late_slots > self._tolerated_slots:
             self._late_steps += 1
         if now_s - self._period_began_s >= self._PERIOD_S:
             strained = self._late_steps > self._LATE_SHARE * self._steps
@@ -194,3 +196,4 @@ class Backlog:
             self._was_strained = strained
             self._last_least_slots = self._least_slots
             self._begin_period(now_s)
+        return late_slots

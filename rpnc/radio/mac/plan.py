@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rpnc.radio.mac.schedule import Schedule, last_probe_slot
+from rpnc.radio.mac.schedule import Turns, last_probe_slot
 
 # A frame that is aimed at a slot goes to the device up to so many slots early, so that one slow step cannot miss it.
 _AIM_SLOTS = 4
@@ -13,7 +13,7 @@ class Situation:
     """All that a plan depends on."""
 
     role: str
-    schedule: Schedule
+    schedule: Turns
     heard_slot: int
     first_slot: int  # the first after it that the host can still make
     ahead_slots: int = 1  # how far past `heard_slot` a backlog may be sent

@@ -14,6 +14,14 @@ class Port(Protocol):
     def aimed_slot(self) -> int | None:
         """The next slot that a frame is aimed at."""
 
+    @property
+    def waiting_frames(self) -> int:
+        """About how many it could give at once."""
+
+    @property
+    def wants_repairs(self) -> bool:
+        """Whether a hop that can repeat its lost frames should do so."""
+
     def fills(self, count: int) -> bool:
         """Whether enough waits to fill a burst of so many frames."""
 

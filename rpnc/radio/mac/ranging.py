@@ -71,9 +71,12 @@ class Range:
         self.probes = self.probes % _MAX_PROBE_COUNT + 1
         self._last_slot = slot
 
-    def correction(self, other: "Range", slot: int, mode: BurstMode) -> Correction:
-        backoff_db = 0.0
-        if other.present(slot):
-            wanted_db = max(other.snr_db + _TOLERANCE_DB, mode.xor_snr_db + _HEADROOM_DB)
-            backoff_db = min(max(self.snr_db - wanted_db, 0.0), _MAX_BACKOFF_DB)
+    def backoff_db(self, other: "Range", slot: int, mode: BurstMode) -> float:
+        """For the XOR of waveform 1, which decodes best at about equal powers."""
+        if not other.present(slot):
+            return 0.0
+        wanted_db = max(other.snr_db + _TOLERANCE_DB, mode.xor_snr_db + _HEADROOM_DB)
+        return min(max(self.snr_db - wanted_db, 0.0), _MAX_BACKOFF_DB)
+
+    def correction(self, backoff_db: float) -> Correction:
         return Correction(advance_samples=self.delay_samples, backoff_db=backoff_db, probes=self.probes)

@@ -1,20 +1,30 @@
-"""The relay: it decodes each uplink slot and sends what it got down again. Its own clock defines the slots."""
+"""What the relays of both waveforms share. A relay's own clock defines the slots, and it ranges the nodes."""
 
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from rpnc import wire
+import numpy as np
+
 from rpnc.profiles import GUARD_SAMPLES
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac import ranging
 from rpnc.radio.mac.finder import MARGIN_SAMPLES
 from rpnc.radio.mac.pacing import Slack
-from rpnc.radio.mac.schedule import CATCH_UP_PACE, Schedule, prober
-from rpnc.radio.mac.station import Station, frame_life_slots, who_sent
-from rpnc.radio.phy import modulator
-from rpnc.radio.phy.burst import Burst, burst_samples
+from rpnc.radio.mac.schedule import CATCH_UP_PACE, prober
+from rpnc.radio.mac.station import Station, frame_life_slots
+from rpnc.radio.phy.burst import burst_samples
 from rpnc.radio.phy.control import Control
+from rpnc.radio.phy.versions import waveform_version
 from rpnc.settings import RadioSettings
+
+
+class Opening(NamedTuple):
+    """The first downlink slot that is free, after an uplink slot has been heard."""
+
+    heard_slot: int
+    slot: int
+    slack_slots: int  # how much later it is than the first that the host could make
 
 
 class Relay(Station):
@@ -27,6 +37,14 @@ class Relay(Station):
         self._burst_samples = burst_samples("up", self.grid)
         self._life_slots = frame_life_slots(self.grid)
         self._restart()
+
+    @abstractmethod
+    def _is_empty(self, slot: int) -> bool:
+        """Whether neither frames nor a probe can come."""
+
+    @abstractmethod
+    def _serve(self, slot: int, low: int, high: int) -> None:
+        """Hear an uplink slot, whose samples lie between these times, and send what is then due."""
 
     def _restart(self) -> None:
         self.slot: int | None = None  # the next to be heard
@@ -60,12 +78,10 @@ class Relay(Station):
             self._shed_slot()
             return
 
-        boundary = slot * self.grid.slot_samples
-        start, burst = self._burst_near(boundary, low, high)
-        self._forward(slot, self._receive(burst, start, slot))
+        self._serve(slot, low, high)
         if role := prober(slot):  # only now, since the frames cannot wait
             low = max(low, self.stream.start)
-            probe_at = boundary + ranging.probe_offset(self.grid) - low
+            probe_at = slot * self.grid.slot_samples + ranging.probe_offset(self.grid) - low
             self.ranges[role].listen(self.stream.view(low, high), probe_at, slot)
 
     def _should_shed(self, slot: int) -> bool:
@@ -75,77 +91,53 @@ class Relay(Station):
         it too late.
         """
         late_slots = self._slot_at(self._margin.earliest()) - slot
-        if Schedule(self.scheme, self.pace.value).is_empty(slot):
+        if self._is_empty(slot):
             return late_slots > self._life_slots // 2
         return late_slots > self._life_slots
 
-    def _receive(self, burst: Burst, start: int, slot: int) -> list[bytes]:
-        """The good frames of an uplink slot. Where both nodes sent, each is the XOR of theirs."""
-        self.slots[f"up_{who_sent(burst)}"] += 1
-        if not burst.users:
-            return []
-        decoder = self._decode(burst, lambda: self._has_spare_time(start + self._burst_samples))
-        frames = []
-        for decoded in decoder.frames:
-            if decoded.good:
-                frames.append(decoded.frame)
-            else:
-                self.drops[decoded.status] += 1
-            if self.observers:
-                self._tell(self._describe(decoded, burst, start, slot))
-        return frames
-
-    def _forward(self, heard_slot: int, frames: list[bytes]) -> None:
-        """In the first free slot. A late relay so shifts its output, and catches up at the next idle slot."""
+    def _next_opening(self, heard_slot: int) -> Opening:
         first_slot = self._slot_at(self._margin.earliest())
         if self.settings.lead_slots is not None:
             first_slot = max(first_slot, heard_slot + 1 + self.settings.lead_slots)
         slot = max(first_slot, self._last_sent_slot + 1)
-        frames = self._forwardable(frames, delay_slots=slot - heard_slot)
-        if not frames and slot > first_slot:  # sending nothing is what catches up
-            return
-        frames = frames + self.pull(slot, self.mode.frames - len(frames))
-        if not frames and slot - self._last_sent_slot >= max(self.settings.reference_gap, self.pace.value):
-            frames = [wire.BEACON]
-        if frames:
-            self._send(slot, frames, self._control_for(slot, heard_slot, slack_slots=slot - first_slot))
+        return Opening(heard_slot, slot, slack_slots=slot - first_slot)
 
-    def _forwardable(self, frames: list[bytes], delay_slots: int) -> list[bytes]:
-        """All of the frames, or none."""
-        if not frames:
-            return []
+    def _may_forward(self, frames: int, opening: Opening) -> bool:
+        """For frames that go down in this opening or never. If not, they are counted as dropped."""
         if not self.settings.forward:
-            self.drops["not_forwarded"] += len(frames)
-            return []
+            self.drops["not_forwarded"] += frames
+            return False
         lead_slots = self.settings.lead_slots
-        if delay_slots > (self._life_slots if lead_slots is None else lead_slots + 1):
-            self.drops["stale"] += len(frames)
+        if opening.slot - opening.heard_slot > (self._life_slots if lead_slots is None else lead_slots + 1):
+            self.drops["stale"] += frames
             if lead_slots is None:  # a fixed lead that is too short is not mended by a slower pace
                 self._has_shed = True
-            return []
-        return frames
+            return False
+        return True
 
-    def _control_for(self, slot: int, heard_slot: int, slack_slots: int) -> Control:
+    def _owes_reference(self, opening: Opening) -> bool:
+        return opening.slot - self._last_sent_slot >= max(self.settings.reference_gap, self.pace.value)
+
+    def _control_for(self, opening: Opening, a_backoff_db: float, b_backoff_db: float) -> Control:
         pace = self.pace.value
-        if self._slack.wants_gaps(slot, slack_slots):
+        if self._slack.wants_gaps(opening.slot, opening.slack_slots):
             pace = max(pace, CATCH_UP_PACE)
-        a, b = self.ranges["a"], self.ranges["b"]
         return Control(
             fingerprint=self.profile.fingerprint,
-            slot=slot,
+            slot=opening.slot,
             scheme=self.scheme,
             pace=pace,
-            a=a.correction(b, heard_slot, self.mode),
-            b=b.correction(a, heard_slot, self.mode),
+            a=self.ranges["a"].correction(a_backoff_db),
+            b=self.ranges["b"].correction(b_backoff_db),
+            version=waveform_version(self.profile),
         )
 
-    def _send(self, slot: int, frames: list[bytes], control: Control) -> None:
+    def _send(self, slot: int, samples: np.ndarray, kind: str, frames: list[bytes]) -> None:
         start = slot * self.grid.slot_samples
-        samples = modulator.burst(frames, "relay", self.mode, control=control, reserve=self.device.reserve)
         self.device.send(start, samples)
         self._margin.note_sent(start)
         self._last_sent_slot = slot
-        self.slots[f"down_{wire.kind(frames[0])}"] += 1
+        self.slots[f"down_{kind}"] += 1
         self._tell_sent(frames, start, slot)
 
     def status(self) -> dict[str, Any]:

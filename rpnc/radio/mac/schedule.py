@@ -1,6 +1,6 @@
 """Who sends what in an uplink slot. The nodes keep to it, and the relay knows by it what to expect."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 CATCH_UP_PACE = 2  # what a relay asks for, for a moment after a stall. It leaves one gap in so many slots.
 PROBE_EVERY_SLOTS = 8
@@ -13,12 +13,18 @@ _ROUNDS: dict[str, list[tuple[str, ...]]] = {
 }
 
 
+class Turns(Protocol):
+    def senders(self, slot: int) -> tuple[str, ...]:
+        """The nodes that may send frames."""
+
+
 class Schedule(NamedTuple):
+    """The fixed turns of waveform 1."""
+
     scheme: str
     pace: int = 1  # only one round in so many is used
 
     def senders(self, slot: int) -> tuple[str, ...]:
-        """The nodes that may send frames."""
         turns = _ROUNDS[self.scheme]
         turn = slot % (len(turns) * self.pace)
         return turns[turn] if turn < len(turns) else ()

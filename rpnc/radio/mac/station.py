@@ -7,7 +7,7 @@ work that is then due, so a real-time loop and a virtual-time loop can drive the
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +15,11 @@ import numpy as np
 from rpnc import wire
 from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
-from rpnc.radio.mac.finder import MARGIN_SAMPLES, Found
+from rpnc.radio.mac.finder import MARGIN_SAMPLES, Finder
 from rpnc.radio.mac.pacing import Backlog, Pace
 from rpnc.radio.mac.send_margin import SendMargin
 from rpnc.radio.mac.stream import SampleStream
-from rpnc.radio.phy.burst import Burst
-from rpnc.radio.phy.decoder import Decoded, Decoder
-from rpnc.radio.phy.offsets import NO_OFFSETS, Offsets
+from rpnc.radio.phy.decoder import Decoded
 from rpnc.radio.phy.search import search
 from rpnc.radio_header import UNMEASURED, Measurement, RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
@@ -50,11 +48,19 @@ def frame_life_slots(grid: SlotGrid) -> int:
     return min(wanted_slots, slots_until_ids_wrap)
 
 
-def who_sent(burst: Burst) -> str:
+def who_sent(senders: Collection[str]) -> str:
     """As the counts of slots name it."""
-    if len(burst.users) == 2:
+    if len(senders) == 2:
         return "collision"
-    return next(iter(burst.users), "idle")
+    return next(iter(senders), "idle")
+
+
+class _Place(NamedTuple):
+    """Where to look for a burst."""
+
+    samples: np.ndarray
+    origin: int  # the time of the first of them
+    at: int  # the index at which it should begin
 
 
 class _Warning(NamedTuple):
@@ -70,7 +76,6 @@ class Station(ABC):
         self.settings = settings
         self.profile = settings.modem
         self.grid = self.profile.grid
-        self.mode = self.profile.mode
         self.stream = SampleStream(device, 2 * self.grid.slot_samples + _SPARE_STREAM_SAMPLES)
         self.time_s = 0.0  # runs with the samples, and never backwards
         # How the host copes
@@ -84,6 +89,7 @@ class Station(ABC):
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.bursts_decoded = 0
+        self.frames_decoded = 0  # where their number decides the work, as in waveform 2
         self.measured: dict[str, Measurement] = {}  # the latest, by sender
         self._warnings: dict[str, _Warning] = {}  # by topic
 
@@ -98,6 +104,14 @@ class Station(ABC):
     @abstractmethod
     def _restart(self) -> None:
         """The device's clock began anew."""
+
+    @abstractmethod
+    def _new_finder(self) -> Finder[Any]:
+        """For the bursts of this profile's waveform."""
+
+    @abstractmethod
+    def _frame_offset_samples(self, position: int, frames: int) -> int:
+        """How much later than the first frame of a burst of so many this one begins."""
 
     # One step
 
@@ -149,13 +163,17 @@ class Station(ABC):
         """`began` is the device's time when this step's work began."""
         busy_s = min((self.device.now() - began) / self.grid.rate_hz, RECV_TIMEOUT_S)
         lost_s = max(self.stream.skipped_samples, 0) / self.grid.rate_hz if self.device.live else 0.0
-        self.pace.observe(self.time_s, busy_s, self._has_shed, lost_s)
-        self._has_shed = False
+        late_slots = 0.0
         if self.device.live and self.stream.running:
-            self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)
+            late_slots = self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)
+        self._note_work(busy_s, lost_s, late_slots)
+        self._has_shed = False
         if self.pace.value > 1 or self._backlog.standing:
             advice = "try a slower profile; `rpnc bench` shows which"
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
+
+    def _note_work(self, busy_s: float, lost_s: float, late_slots: float) -> None:
+        self.pace.observe(self.time_s, busy_s, self._has_shed, lost_s)
 
     def _behind_slots(self, time: int) -> float:
         return (self.device.now() - time) / self.grid.slot_samples
@@ -176,35 +194,32 @@ class Station(ABC):
             low = min(low, high - self.grid.slot_samples)
         return low, high
 
-    def _burst_near(self, boundary: int, low: int, high: int, expected: Offsets = NO_OFFSETS) -> Found:
-        """From the samples of a `_window`. It has no users if nobody sent."""
+    def _locate(self, boundary: int, low: int, high: int, cfo_cycles: float) -> _Place:
+        """In the samples of a `_window`. Narrow correlation trusts the slot clock; the others search the slot."""
         low = max(low, self.stream.start)
         samples = self.stream.view(low, high)
-        at = self._locate(samples, boundary - low, expected.cfo_cycles)
-        return Found(low + at, Burst(samples, self.link, at, self.grid, self.mode, expected))
-
-    def _locate(self, samples: np.ndarray, start: int, cfo_cycles: float) -> int:
-        """Where to look for the burst. Narrow correlation trusts the slot clock; the others search the slot."""
-        if self.settings.correlation == "narrow":
-            return start
-        exhaustive = self.settings.correlation == "exhaustive"
-        places = search(samples, 0, samples.size, self.link, exhaustive, cfo_cycles)
-        return next((at for at in places if abs(at - start) < _NEAR_SAMPLES), start)
-
-    def _decode(self, burst: Burst, may_retry: Callable[[], bool]) -> Decoder:
-        self.bursts_decoded += 1
-        self.measured.update(burst.measured)
-        return Decoder(burst, may_retry)
+        start = boundary - low
+        if self.settings.correlation != "narrow":
+            exhaustive = self.settings.correlation == "exhaustive"
+            places = search(samples, 0, samples.size, self.link, exhaustive, cfo_cycles)
+            start = next((at for at in places if abs(at - start) < _NEAR_SAMPLES), start)
+        return _Place(samples, low, start)
 
     # Reporting
 
-    def _describe(self, decoded: Decoded, burst: Burst, start: int, slot: int, origin: str = "heard") -> RadioFrame:
-        users = tuple(name for name, user in burst.users.items() if user.frames > decoded.position)
+    def _heard_frame(
+        self,
+        decoded: Decoded,
+        users: tuple[str, ...],
+        measured: dict[str, Measurement],
+        frame_start: int,
+        slot: int,
+        origin: str,
+    ) -> RadioFrame:
         sender = decoded.senders[0]
-        levels = burst.measured[sender]
-        frame_start = start + decoded.position * burst.mode.frame_samples
+        levels = measured[sender]
         time_ns = self._time_ns(frame_start, levels.timing_samples)
-        other_levels = next((burst.measured[name] for name in users if name != sender), UNMEASURED)
+        other_levels = next((measured[name] for name in users if name != sender), UNMEASURED)
         return RadioFrame(
             frame=decoded.frame,
             link=self.link,
@@ -222,12 +237,16 @@ class Station(ABC):
         for observer in self.observers:
             observer(frame)
 
+    def _tell_all(self, frames: list[RadioFrame]) -> None:
+        for frame in frames:
+            self._tell(frame)
+
     def _tell_sent(self, frames: list[bytes], start: int, slot: int) -> None:
         if not self.observers:
             return
         link = "down" if self.link == "up" else "up"
         for position, frame in enumerate(frames):
-            time_ns = self._time_ns(start + position * self.mode.frame_samples)
+            time_ns = self._time_ns(start + self._frame_offset_samples(position, len(frames)))
             status = "ok" if wire.fcs_ok(frame) else "bad_fcs"
             self._tell(RadioFrame(frame, link, time_ns, slot, position, (self.role,), status, origin="sent"))
 

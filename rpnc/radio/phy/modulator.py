@@ -6,7 +6,7 @@ import numpy as np
 
 from rpnc import units
 from rpnc.errors import InputError
-from rpnc.profiles import SYMBOL_SAMPLES, AdaptiveProfile, BurstMode, get_any_profile
+from rpnc.profiles import SYMBOL_SAMPLES, AdaptiveProfile, AnyProfile, BurstMode, get_profile
 from rpnc.radio.phy.adaptive import modulator as adaptive_modulator
 from rpnc.radio.phy.arguments import as_frames
 from rpnc.radio.phy.codes import code_for
@@ -60,6 +60,14 @@ def probe(role: str, shape: Precorrection) -> np.ndarray:
     return _synthesise(SENDERS[role], PROBES[role], NO_PLANES, NO_PLANES, shape, fresh_array)
 
 
+def plain_burst(frames: Sequence[bytes], role: str, profile: AnyProfile, slot: int = 0) -> np.ndarray:
+    """As no running station sends it: with no correction, report or grant."""
+    if isinstance(profile, AdaptiveProfile):
+        return adaptive_modulator.burst(frames, role, profile, slot)
+    control = Control(profile.fingerprint, slot) if role == "relay" else None
+    return burst(frames, role, profile.mode, control=control)
+
+
 def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndarray:
     """One slot's burst as complex64, from the slot boundary on, with an RMS of 0.2.
 
@@ -67,12 +75,9 @@ def modulate(frames: object, role: str = "a", profile: str = "paper") -> np.ndar
     an RPNC packet, and goes out as it is: set the sender's slot ID. `role` is "a", "b" or "relay".
     In profile "adaptive" the burst always fills the slot, so fewer frames are sturdier.
     """
-    chosen = get_any_profile(profile)
+    chosen = get_profile(profile)
     role = units.choice(role, "role", tuple(SENDERS))
     listed = as_frames(frames)
     if not 1 <= len(listed) <= chosen.grid.max_frames:
         raise InputError(f"a slot of profile {chosen} holds 1 to {chosen.grid.max_frames} frames, not {len(listed)}")
-    if isinstance(chosen, AdaptiveProfile):
-        return adaptive_modulator.burst(listed, role, chosen)
-    control = Control(chosen.fingerprint) if role == "relay" else None
-    return burst(listed, role, chosen.mode, control=control)
+    return plain_burst(listed, role, chosen)

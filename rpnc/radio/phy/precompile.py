@@ -6,13 +6,18 @@ import numpy as np
 
 from rpnc import wire
 from rpnc.jit.cache import first_use
-from rpnc.profiles import Profile
+from rpnc.profiles import AdaptiveProfile, AnyProfile, Profile
 from rpnc.radio.phy import modulator
+from rpnc.radio.phy.adaptive import modulator as adaptive_modulator
+from rpnc.radio.phy.adaptive.burst import find_burst
+from rpnc.radio.phy.adaptive.cancelling import decode_users
+from rpnc.radio.phy.adaptive.header import RelayHeader
 from rpnc.radio.phy.burst import find_probe
 from rpnc.radio.phy.codes import code_for
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.offsets import NO_OFFSETS
+from rpnc.radio.phy.precorrection import AS_IS
 from rpnc.radio.phy.retuning import burst_from_guess
 from rpnc.radio.phy.search import search_offsets
 from rpnc.radio.phy.spurs import exercise_spurs
@@ -23,7 +28,12 @@ _PROBE_REACH_SAMPLES = 8
 
 
 @functools.cache
-def precompile(profile: Profile, link: str) -> None:
+def precompile(profile: AnyProfile, link: str) -> None:
+    if isinstance(profile, AdaptiveProfile):
+        with first_use(__file__, "adaptive"):
+            exercise_spurs()
+            _exercise_adaptive(profile)
+        return
     # Which kernels run depends on these two and the link, so each such set has a first use of its own.
     modulation = "bpsk" if profile.mode.tone_bits == 1 else "qam"
     code = type(code_for(profile.mode)).__name__
@@ -56,5 +66,23 @@ def _exercise_uplink(profile: Profile) -> None:
     a = modulator.burst([_bad_frame("a", 0)], "a", profile.mode)
     b = modulator.burst([_bad_frame("b", 1)], "b", profile.mode)
     _receive(a + b, profile, "up").separate(0)
-    probe = np.pad(modulator.probe("a", modulator.AS_IS), _START)
+    _exercise_probes()
+
+
+def _exercise_probes() -> None:
+    probe = np.pad(modulator.probe("a", AS_IS), _START)
     find_probe(probe, "a", _START, _PROBE_REACH_SAMPLES, _PROBE_REACH_SAMPLES)
+
+
+def _exercise_adaptive(profile: AdaptiveProfile) -> None:
+    """A collision is cancelled at the relay, and then amplified to a node. The links share nearly all kernels."""
+    a, b = (adaptive_modulator.burst([wire.BEACON], role, profile) for role in "ab")
+    samples = np.pad(a + b / 2, _START)
+    search_offsets(samples, 0, _SEARCHED_SAMPLES, "up")
+    collision = find_burst(samples, "up", _START, profile)
+    assert collision
+    header = RelayHeader(adaptive_modulator.plain_control(profile), frames=None, forwarded=collision.contents)
+    amplified = adaptive_modulator.amplified_burst(collision.rows, header, profile)
+    decode_users(collision, profile, known={})
+    find_burst(np.pad(amplified, _START), "down", _START, profile)
+    _exercise_probes()

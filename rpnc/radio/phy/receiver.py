@@ -4,7 +4,7 @@ import numpy as np
 
 from rpnc import units
 from rpnc.errors import InputError
-from rpnc.profiles import ADAPTIVE, AdaptiveProfile, Profile, get_any_profile
+from rpnc.profiles import ADAPTIVE, AdaptiveProfile, AnyProfile, Profile, get_profile
 from rpnc.radio.phy.adaptive import receiver as adaptive_receiver
 from rpnc.radio.phy.adaptive.receiver import Listener
 from rpnc.radio.phy.arguments import as_frames, as_samples, as_start
@@ -47,7 +47,7 @@ def _receive_fixed(samples: np.ndarray, link: str, start: int, profile: Profile,
     return Attempt(got, good_frames, is_whole=good_frames == sent_frames)
 
 
-def _listener(role: str | None, own: object, link: str, profile: Profile | AdaptiveProfile) -> Listener | None:
+def _listener(role: str | None, own: object, link: str, profile: AnyProfile) -> Listener | None:
     if role is None and own is None:
         return None
     if link != "down" or not isinstance(profile, AdaptiveProfile):
@@ -84,7 +84,7 @@ def demodulate(
 
     If a frame fails, or nobody is heard, it takes out any interfering tones and tries again.
     """
-    chosen = get_any_profile(profile)
+    chosen = get_profile(profile)
     link = units.choice(link, "link", LINKS)
     start = as_start(start)
     array = as_samples(samples)

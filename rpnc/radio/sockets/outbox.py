@@ -16,6 +16,7 @@ class Outbox:
     """The port of a radio that sockets use."""
 
     pace = 1
+    wants_repairs = True
 
     def __init__(self) -> None:
         self.drops: Counter[str] = Counter()
@@ -30,6 +31,10 @@ class Outbox:
     @property
     def aimed_slot(self) -> int | None:
         return min(list(self._aimed), default=None)
+
+    @property
+    def waiting_frames(self) -> int:
+        return len(self._frames)
 
     def fills(self, count: int) -> bool:
         return len(self._frames) >= count

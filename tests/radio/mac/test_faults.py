@@ -186,9 +186,11 @@ def test_a_relay_that_is_too_slow_even_for_empty_slots_still_forwards(sim, monke
     """As with exhaustive correlation, where slowing the senders saves nothing."""
     relay, device = sim.stations["relay"], sim.devices["relay"]
 
-    def locate(samples, start, cfo_cycles):
+    quick_locate = relay._locate
+
+    def locate(*arguments):
         device.now_s += cost_s
-        return start
+        return quick_locate(*arguments)
 
     monkeypatch.setattr(relay, "_locate", locate)
     sim.run(6)

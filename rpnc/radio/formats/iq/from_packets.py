@@ -11,11 +11,10 @@ import numpy as np
 
 from rpnc import units, wire
 from rpnc.errors import InputError
-from rpnc.profiles import Profile, get_profile
+from rpnc.profiles import AnyProfile, get_profile
 from rpnc.radio.formats.iq.output import NAMES, IqWriter, named_target
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.arguments import frame_bytes
-from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.waveform import SENDERS
 
 
@@ -44,7 +43,7 @@ def write_iq(
     if not frames:
         raise InputError("there are no frames to write")
     link = "down" if role == "relay" else "up"
-    slots = math.ceil(len(frames) / chosen.mode.frames)
+    slots = math.ceil(len(frames) / chosen.grid.max_frames)
     writer = IqWriter(target, overwrite, chosen, link, patient=True, count=slots * chosen.grid.slot_samples)
     with contextlib.closing(writer):
         for samples in _slots(frames, role, chosen):
@@ -64,10 +63,9 @@ def _frames(packets: Any, role: str) -> list[bytes]:
     return [wire.stamp(frame, role, number % wire.SLOT_IDS + 1) for number, frame in enumerate(frames)]
 
 
-def _slots(frames: list[bytes], role: str, profile: Profile) -> Iterator[np.ndarray]:
+def _slots(frames: list[bytes], role: str, profile: AnyProfile) -> Iterator[np.ndarray]:
     """Each slot's samples: a burst, and then silence."""
-    per_slot = profile.mode.frames
+    per_slot = profile.grid.max_frames
     for slot, first in enumerate(range(0, len(frames), per_slot)):
-        control = Control(profile.fingerprint, slot) if role == "relay" else None
-        burst = modulator.burst(frames[first : first + per_slot], role, profile.mode, control=control)
+        burst = modulator.plain_burst(frames[first : first + per_slot], role, profile, slot)
         yield np.pad(burst, (0, profile.grid.slot_samples - burst.size))

@@ -10,7 +10,7 @@ import numpy as np
 from rpnc.errors import InputError
 from rpnc.host.compression import codec_to_write, plain_name
 from rpnc.host.spool import Spool, refuse_existing
-from rpnc.profiles import Profile
+from rpnc.profiles import AnyProfile
 from rpnc.radio.formats.iq import archive, npy, sigmf_meta, wav
 from rpnc.radio.formats.iq.samples import RAW_FORMATS, Number, number_named
 from rpnc.radio.formats.iq.sigmf_files import DATA, META, sigmf_pair
@@ -67,7 +67,7 @@ class IqWriter:
     """Writes through a spool. `count` is the number of samples to come, if that is known."""
 
     def __init__(
-        self, target: Target, overwrite: bool, profile: Profile, link: str, patient: bool, count: int | None = None
+        self, target: Target, overwrite: bool, profile: AnyProfile, link: str, patient: bool, count: int | None = None
     ) -> None:
         self._target = target
         self._profile = profile

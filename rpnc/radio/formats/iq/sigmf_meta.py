@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from rpnc import __version__
 from rpnc.errors import InputError
 from rpnc.host.spool import replacing
-from rpnc.profiles import Profile
+from rpnc.profiles import AnyProfile
 from rpnc.radio.formats.iq.dates import parse_time_ns
 from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Layout, Number, Request, number_named
@@ -198,7 +198,7 @@ def _segments(
             at_byte += stated * sample_bytes
 
 
-def write_meta(path: Path, profile: Profile, link: str, captures: list[dict[str, Any]]) -> None:
+def write_meta(path: Path, profile: AnyProfile, link: str, captures: list[dict[str, Any]]) -> None:
     """In one step, and without a checksum, so that it fits the samples whenever the writer stops."""
     from sigmf import SigMFFile
 

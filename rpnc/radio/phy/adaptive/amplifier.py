@@ -3,9 +3,10 @@
 import numpy as np
 
 from rpnc.errors import InputError
-from rpnc.profiles import ADAPTIVE, AdaptiveProfile, get_any_profile
+from rpnc.profiles import ADAPTIVE, AdaptiveProfile, get_profile
 from rpnc.radio.phy.adaptive import modulator
 from rpnc.radio.phy.adaptive.burst import Burst, find_burst
+from rpnc.radio.phy.adaptive.header import RelayHeader
 from rpnc.radio.phy.arguments import as_samples, as_start
 from rpnc.radio.phy.preamble import is_within_reach
 from rpnc.radio.phy.spurs import slot_without_spurs
@@ -38,10 +39,11 @@ def amplify(samples: object, start: int = 0, profile: str = ADAPTIVE) -> np.ndar
     That is its own training and header, and then the tones that it heard: complex64, with an RMS of 0.2. If it heard
     nobody, it sends a burst without frames instead of its noise.
     """
-    chosen = get_any_profile(profile)
+    chosen = get_profile(profile)
     if not isinstance(chosen, AdaptiveProfile):
         raise InputError(f"only profile {ADAPTIVE} can be amplified, not {chosen}")
     burst = _clean_burst(as_samples(samples), as_start(start), chosen)
     if not burst:
         return modulator.burst([], "relay", chosen)
-    return modulator.amplified_burst(burst.rows[-chosen.data_symbols :], burst.contents, chosen)
+    header = RelayHeader(modulator.plain_control(chosen), frames=None, forwarded=burst.contents)
+    return modulator.amplified_burst(burst.rows, header, chosen)

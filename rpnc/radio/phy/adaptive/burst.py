@@ -13,6 +13,7 @@ from rpnc.radio.phy.adaptive.header import (
     Contents,
     RelayHeader,
     decode_header,
+    noise_in_gaps,
     unpack_node_header,
     unpack_relay_header,
 )
@@ -23,11 +24,12 @@ from rpnc.radio.phy.adaptive.spectra import CENTRE_DELAY_SAMPLES, Spectra, guess
 from rpnc.radio.phy.burst import snr_db_of
 from rpnc.radio.phy.channel import fit_response
 from rpnc.radio.phy.find_users import NOISE_FLOOR
-from rpnc.radio.phy.waveform import FFT_SAMPLES, SENDERS
+from rpnc.radio.phy.offsets import Offsets
+from rpnc.radio.phy.waveform import FFT_SAMPLES, SENDERS, USED_TONES
 from rpnc.radio_header import Measurement
+from rpnc.stages import Stage, timed
 
 NODES = ("a", "b")
-_SLIGHT_DRIFT_SAMPLES = 0.25  # over a burst. A channel's curves follow that at little cost.
 
 
 class User(NamedTuple):
@@ -47,10 +49,22 @@ class Burst:
     noise: Noise
     mean_noise: float
     measured: dict[str, Measurement]
+    stretch: float  # that `rows` are rid of
     # What each user sent, unless its header failed
     frames: dict[str, int] = field(default_factory=dict)
     contents: dict[str, Contents] = field(default_factory=dict)  # of the nodes
+    reports: dict[str, bytes] = field(default_factory=dict)  # of the nodes, on the uplink
+    relay_header: RelayHeader | None = None
     is_amplified: bool = False
+    known_snrs: dict[str, np.ndarray] = field(default_factory=dict)  # what `tone_snrs` has given, or will
+
+    def tone_snrs(self, sender: str) -> np.ndarray:
+        """A sender's power over the noise on each column, not in dB. For a node's amplified tones, it is end to end."""
+        if sender not in self.known_snrs:
+            shapes, _, _ = self.users[sender].channel
+            by_column, _ = self.noise
+            self.known_snrs[sender] = ((np.abs(shapes) ** 2).sum(axis=0) / by_column)[:USED_TONES]
+        return self.known_snrs[sender]
 
 
 class _Sighting(NamedTuple):
@@ -81,9 +95,9 @@ def _sightings_without_stretch(spectra: Spectra, layouts: dict[str, Layout]) -> 
     """If the senders' clocks are far from the receiver's, the spectra are first made again with their mean."""
     found = _sightings(spectra.body, layouts)
     stretch = sum(sighting.stretch for sighting in found.values()) / max(len(found), 1)
-    if abs(stretch) * spectra.symbols * SYMBOL_SAMPLES < _SLIGHT_DRIFT_SAMPLES:
+    if spectra.is_slight(stretch):
         return found
-    spectra.transform(stretch)
+    spectra.transform(spectra.stretch + stretch)
     return _sightings(spectra.body, layouts)
 
 
@@ -116,19 +130,18 @@ def _fit_users(spectra: Spectra, layouts: dict[str, Layout], profile: AdaptivePr
         snr_db = snr_db_of(users[sender].power, mean_noise)
         first_delay_samples = seen.delay_samples - seen.stretch * spectra.symbols * SYMBOL_SAMPLES / 2
         measured[sender] = _measurement(spectra, snr_db, seen.omega, first_delay_samples, profile.grid.rate_hz)
-    return Burst(spectra.body[-symbols:], users, noise, mean_noise, measured)
+    return Burst(spectra.body[-symbols:], users, noise, mean_noise, measured, spectra.stretch)
 
 
-def _read_header(rows: np.ndarray, sender: str, layout: Layout, channel: Channel, noise: Noise) -> bytes | None:
+def _header_points(rows: np.ndarray, layout: Layout, channel: Channel, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
     places = layout.header_symbols * DATA_TONES
     no_rival = np.zeros(layout.header_symbols, bool)
-    points, snrs = equalise(rows, layout.spare_places, 0, places, channel, noise, channel, no_rival)
-    return decode_header(points, snrs, sender)
+    return equalise(rows, layout.spare_places, 0, places, channel, noise, channel, no_rival)
 
 
 def _own_header(burst: Burst, sender: str) -> bytes | None:
     user = burst.users[sender]
-    return _read_header(burst.rows, sender, user.layout, user.channel, burst.noise)
+    return decode_header(*_header_points(burst.rows, user.layout, user.channel, burst.noise), sender)
 
 
 def _full_layouts(senders: tuple[str, ...], profile: AdaptiveProfile) -> dict[str, Layout]:
@@ -146,20 +159,23 @@ def _uplink(spectra: Spectra, profile: AdaptiveProfile) -> Burst | None:
     if burst:
         for node in burst.users:
             if packed := _own_header(burst, node):
-                _note_contents(burst, node, unpack_node_header(packed).contents, profile)
+                header = unpack_node_header(packed)
+                _note_contents(burst, node, header.contents, profile)
+                burst.reports[node] = header.report
     return burst
 
 
 def _decoded_downlink(spectra: Spectra, profile: AdaptiveProfile) -> Burst | None:
     burst = _fit_users(spectra, _full_layouts(("relay",), profile), profile)
     if burst and (packed := _own_header(burst, "relay")):
-        frames = unpack_relay_header(packed).frames
+        burst.relay_header = unpack_relay_header(packed)
+        frames = burst.relay_header.frames
         if frames is not None and frames <= profile.grid.max_frames:
             burst.frames["relay"] = frames
     return burst
 
 
-def _header_by_training(spectra: Spectra, profile: AdaptiveProfile) -> tuple[RelayHeader | None, Measurement]:
+def _hear_relay_by_training(burst: Burst, spectra: Spectra, profile: AdaptiveProfile) -> None:
     """The relay's pilots end with the header of an amplified burst, so its channel comes from its training."""
     training = SENDERS["relay"].training
     difference = (spectra.training[-1] - spectra.training[-2]).view(np.float32)  # of its two long symbols
@@ -172,9 +188,14 @@ def _header_by_training(spectra: Spectra, profile: AdaptiveProfile) -> tuple[Rel
     rotation, _ = phase_noise(pilots, response[layout.pilot_columns])
     channel = (response.reshape(1, -1), layout.curves, rotation)
     noise = (np.full(FFT_SAMPLES, mean_noise, np.float32), np.ones(layout.symbols, np.float32))
-    packed = _read_header(spectra.body, "relay", layout, channel, noise)
-    measurement = _measurement(spectra, snr_db_of(power, mean_noise), 0.0, delay_samples, profile.grid.rate_hz)
-    return unpack_relay_header(packed) if packed else None, measurement
+    points, snrs = _header_points(spectra.body, layout, channel, noise)
+    if packed := decode_header(points, snrs, "relay"):
+        burst.relay_header = unpack_relay_header(packed)
+
+    mean_noise = mean_noise * noise_in_gaps(points, snrs) + NOISE_FLOOR  # twelve times as many tones show this one
+    of_relay = _measurement(spectra, snr_db_of(power, mean_noise), 0.0, delay_samples, profile.grid.rate_hz)
+    burst.measured = {"relay": of_relay} | burst.measured
+    burst.known_snrs["relay"] = np.abs(response[:USED_TONES]) ** 2 / mean_noise
 
 
 def _amplified_downlink(spectra: Spectra, profile: AdaptiveProfile) -> Burst | None:
@@ -182,17 +203,19 @@ def _amplified_downlink(spectra: Spectra, profile: AdaptiveProfile) -> Burst | N
     if not burst:
         return None
     burst.is_amplified = True
-    header, of_relay = _header_by_training(spectra, profile)
-    burst.measured = {"relay": of_relay} | burst.measured
-    if header:
-        for node, contents in header.forwarded.items():
+    _hear_relay_by_training(burst, spectra, profile)
+    if burst.relay_header:
+        for node, contents in burst.relay_header.forwarded.items():
             _note_contents(burst, node, contents, profile)
     return burst
 
 
-def find_burst(samples: np.ndarray, link: str, start: int, profile: AdaptiveProfile) -> Burst | None:
-    """The burst that begins near `start`, if any."""
-    for spectra in guesses(samples, link, start, profile):
+@timed(Stage.FIND_USERS)
+def find_burst(
+    samples: np.ndarray, link: str, start: int, profile: AdaptiveProfile, expected: Offsets | None = None
+) -> Burst | None:
+    """The burst that begins near `start`, if any. Unless its offsets are `expected`, other carriers are tried too."""
+    for spectra in guesses(samples, link, start, profile, expected):
         if link == "up":
             burst = _uplink(spectra, profile)
         else:

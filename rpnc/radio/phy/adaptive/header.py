@@ -6,6 +6,7 @@ the other in a collision. It is coded as waveform 1's control block is, and the 
 
 import functools
 import hashlib
+import math
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,8 +23,10 @@ NO_REPORT = bytes(REPORT_BYTES)
 _DIGEST_BYTES = 2
 _CONTENTS = struct.Struct(f">B{_DIGEST_BYTES}s")  # frames, digest
 _NODE = struct.Struct(f">{_CONTENTS.size}s{REPORT_BYTES}s")
-# The control block, frames, A's contents, B's, report
-_RELAY = struct.Struct(f">{CONTROL_BYTES}sB{_CONTENTS.size}s{_CONTENTS.size}s{REPORT_BYTES}s")
+# A relay that does not amplify has no contents to state, so its report begins in their place.
+LONG_REPORT_BYTES = 2 * _CONTENTS.size + REPORT_BYTES
+_AMPLIFYING = struct.Struct(f">{_CONTENTS.size}s{_CONTENTS.size}s{REPORT_BYTES}s")  # A's contents, B's, report
+_RELAY = struct.Struct(f">{CONTROL_BYTES}sB{LONG_REPORT_BYTES}s")  # the control block, frames, the rest
 _NO_COUNT = 255  # in place of a number of frames
 _GAIN = np.float32(2**0.5)
 _TONE_BITS = 2
@@ -45,7 +48,7 @@ class RelayHeader(NamedTuple):
     control: Control
     frames: int | None  # of its own, or None if it amplifies
     forwarded: dict[str, Contents]  # what it amplifies, by node, as far as it could read their headers
-    report: bytes = NO_REPORT
+    report: bytes = b""  # REPORT_BYTES if it amplifies, and else LONG_REPORT_BYTES. Zeros fill a shorter one.
 
 
 def contents_of(frames: Sequence[bytes]) -> Contents:
@@ -62,17 +65,22 @@ def unpack_node_header(packed: bytes) -> NodeHeader:
 
 
 def pack_relay_header(header: RelayHeader) -> bytes:
+    control = pack_control(header.control)
+    if header.frames is not None:
+        return _RELAY.pack(control, header.frames, header.report)
     unknown = Contents(_NO_COUNT, b"")
     a, b = (_CONTENTS.pack(*header.forwarded.get(node, unknown)) for node in "ab")
-    frames = _NO_COUNT if header.frames is None else header.frames
-    return _RELAY.pack(pack_control(header.control), frames, a, b, header.report)
+    return _RELAY.pack(control, _NO_COUNT, _AMPLIFYING.pack(a, b, header.report))
 
 
 def unpack_relay_header(packed: bytes) -> RelayHeader:
-    control, frames, a, b, report = _RELAY.unpack(packed)
+    control, frames, rest = _RELAY.unpack(packed)
+    if frames != _NO_COUNT:
+        return RelayHeader(unpack_control(control), frames, forwarded={}, report=rest)
+    a, b, report = _AMPLIFYING.unpack(rest)
     stated = {"a": Contents(*_CONTENTS.unpack(a)), "b": Contents(*_CONTENTS.unpack(b))}
     forwarded = {node: contents for node, contents in stated.items() if contents.frames != _NO_COUNT}
-    return RelayHeader(unpack_control(control), None if frames == _NO_COUNT else frames, forwarded, report)
+    return RelayHeader(unpack_control(control), None, forwarded, report)
 
 
 @functools.cache
@@ -81,6 +89,17 @@ def _places(sender: str) -> np.ndarray:
     symbol, tone = np.divmod(np.arange(HEADER_SYMBOLS[sender] * DATA_TONES), DATA_TONES)
     is_bs = (symbol + tone // 2) % 2 == 1
     return np.flatnonzero(is_bs if sender == "b" else ~is_bs)
+
+
+def noise_in_gaps(points: np.ndarray, snrs: np.ndarray) -> float:
+    """The power on the places that the relay's header leaves empty, over the noise that `equalise` was given."""
+    gaps = _places_of_gaps()
+    return math.fsum((np.abs(points[gaps]) ** 2 * snrs[gaps]).tolist()) / gaps.size
+
+
+@functools.cache
+def _places_of_gaps() -> np.ndarray:
+    return np.setdiff1d(np.arange(HEADER_SYMBOLS["relay"] * DATA_TONES), _places("relay"))
 
 
 def encode_header(packed: bytes, sender: str) -> np.ndarray:

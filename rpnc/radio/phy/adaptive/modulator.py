@@ -1,6 +1,7 @@
 """From frames, or from the tones of a collision, to a burst's samples."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from rpnc.jit.simd import load, norm, splat, store, total
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, AdaptiveProfile
 from rpnc.radio.phy.adaptive.frames import FrameCode
 from rpnc.radio.phy.adaptive.header import (
-    Contents,
     NodeHeader,
     RelayHeader,
     contents_of,
@@ -18,14 +18,16 @@ from rpnc.radio.phy.adaptive.header import (
     pack_node_header,
     pack_relay_header,
 )
-from rpnc.radio.phy.adaptive.layout import HEADER_SYMBOLS, PERIOD, PILOTS, VERSION, layout_of, place_points
+from rpnc.radio.phy.adaptive.layout import HEADER_SYMBOLS, PERIOD, PILOTS, VERSION, Layout, layout_of, place_points
 from rpnc.radio.phy.adaptive.spectra import CENTRE_DELAY_SAMPLES
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.ofdm import NO_PLANES, to_samples, tone_ramp
+from rpnc.radio.phy.precorrection import AS_IS, Precorrection, Reserve, fresh_array
 from rpnc.radio.phy.waveform import FFT_SAMPLES, RMS, SENDERS, USED_TONES
+from rpnc.stages import Stage, timed
 
 _LARGEST_MAGNITUDE = 0.99  # of a sample. A DAC's range ends at 1.
-_LANES = 16  # a burst's samples are a whole number of them
+_LANES = 16
 _TINY = 1e-30  # keeps a divisor above zero
 
 
@@ -45,7 +47,8 @@ def limit_peaks(samples: np.ndarray) -> None:
     """In place. Scrambled frames all but never reach the limit, but an amplified click does."""
     excess = splat(0.0, _LANES)
     for start in range(0, samples.size, _LANES):
-        excess += max(norm(load(samples, start, _LANES)) - _LARGEST_MAGNITUDE**2, 0.0)
+        at = min(start, samples.size - _LANES)  # the last vector may overlap the one before
+        excess += max(norm(load(samples, at, _LANES)) - _LARGEST_MAGNITUDE**2, 0.0)
     if total(excess) > 0:
         for n in range(samples.size):
             samples[n] *= _LARGEST_MAGNITUDE / max(abs(samples[n]), _LARGEST_MAGNITUDE)
@@ -66,53 +69,86 @@ def copy_at_full_power(tones: np.ndarray, rows: np.ndarray, ramp: np.ndarray) ->
             store(tones, (s, k), load(rows, (s, k), _LANES) * load(ramp, k, _LANES) * gain)
 
 
-def _begin(sender: str, points: np.ndarray, profile: AdaptiveProfile) -> np.ndarray:
-    """A whole burst's tones, filled in for the training and as far into the body as the points reach."""
+class Payload(NamedTuple):
+    """A burst's frames, coded."""
+
+    frames: Sequence[bytes]
+    points: np.ndarray  # complex64 (place of the data symbols), with zeros after the last frame
+
+
+@timed(Stage.MODULATION)
+def encode_frames(frames: Sequence[bytes], sender: str, profile: AdaptiveProfile) -> Payload:
+    parts = []
+    if frames:
+        code = FrameCode(sender, len(frames), profile)
+        parts = [code.encode(frame, position) for position, frame in enumerate(frames)]
+    unused_places = profile.data_symbols * DATA_TONES - sum(part.size for part in parts)
+    return Payload(frames, np.concatenate([*parts, np.zeros(unused_places, np.complex64)]))
+
+
+def _begin(sender: str, header: bytes, profile: AdaptiveProfile) -> np.ndarray:
+    """A whole burst's tones, filled in up to its data symbols."""
     training = SENDERS[sender].training
     header_symbols = HEADER_SYMBOLS[sender]
     tones = np.empty((training.symbols + header_symbols + profile.data_symbols, FFT_SAMPLES), np.complex64)
     tones[: training.symbols] = training.tones
-    layout = layout_of(sender, header_symbols, points.size // DATA_TONES - header_symbols)
-    lay_out(tones[training.symbols :], points, layout.pilot_columns, layout.spare_places, layout.pilot_values)
+    _lay_out(tones[training.symbols :], encode_header(header, sender), layout_of(sender, header_symbols, 0))
     return tones
 
 
-def _finish(tones: np.ndarray) -> np.ndarray:
-    samples = np.empty(len(tones) * SYMBOL_SAMPLES, np.complex64)
+def _lay_out(tones: np.ndarray, points: np.ndarray, layout: Layout) -> None:
+    lay_out(tones, points, layout.pilot_columns, layout.spare_places, layout.pilot_values)
+
+
+def _finish(tones: np.ndarray, shape: Precorrection, reserve: Reserve) -> np.ndarray:
+    samples = reserve(shape.stretched(len(tones) * SYMBOL_SAMPLES))
     # Every symbol goes in as training, which is sent as it is. So it does not matter whose tables come with it.
     unused = SENDERS["a"]
     tables = (unused.pattern, unused.turn_rad, unused.pilots, unused.pilot_signs)
-    to_samples(samples, tones, NO_PLANES, NO_PLANES, *tables, 0.0, 0.0, 0.0, RMS / USED_TONES**0.5)
+    offsets = (shape.delay_samples, shape.stretch, shape.cfo_cycles)
+    to_samples(samples, tones, NO_PLANES, NO_PLANES, *tables, *offsets, shape.gain * RMS / USED_TONES**0.5)
     limit_peaks(samples)
     return samples
 
 
-def _control(profile: AdaptiveProfile) -> Control:
-    return Control(profile.fingerprint, version=VERSION)
+@timed(Stage.MODULATION)
+def coded_burst(
+    payload: Payload,
+    sender: str,
+    header: NodeHeader | RelayHeader,
+    profile: AdaptiveProfile,
+    shape: Precorrection = AS_IS,
+    reserve: Reserve = fresh_array,
+) -> np.ndarray:
+    """As complex64, in the array that `reserve` gives. With no frames, the data symbols hold only their pilots."""
+    packed = pack_node_header(header) if isinstance(header, NodeHeader) else pack_relay_header(header)
+    tones = _begin(sender, packed, profile)
+    _lay_out(tones[-profile.data_symbols :], payload.points, layout_of(sender, 0, profile.data_symbols))
+    return _finish(tones, shape, reserve)
 
 
-def burst(frames: Sequence[bytes], sender: str, profile: AdaptiveProfile) -> np.ndarray:
-    """As complex64. With no frames, the data symbols hold only their pilots."""
-    if sender == "relay":
-        header = pack_relay_header(RelayHeader(_control(profile), len(frames), forwarded={}))
-    else:
-        header = pack_node_header(NodeHeader(contents_of(frames)))
-    parts = [encode_header(header, sender)]
-    if frames:
-        code = FrameCode(sender, len(frames), profile)
-        parts += [code.encode(frame, position) for position, frame in enumerate(frames)]
-    unused_places = profile.data_symbols * DATA_TONES - sum(part.size for part in parts[1:])
-    parts.append(np.zeros(unused_places, np.complex64))
-    return _finish(_begin(sender, np.concatenate(parts), profile))
-
-
-def amplified_burst(rows: np.ndarray, forwarded: dict[str, Contents], profile: AdaptiveProfile) -> np.ndarray:
-    """The relay's training and header, and then the rows of an uplink's data symbols.
+@timed(Stage.MODULATION)
+def amplified_burst(
+    rows: np.ndarray, header: RelayHeader, profile: AdaptiveProfile, reserve: Reserve = fresh_array
+) -> np.ndarray:
+    """The relay's training and header, and then the data symbols of an uplink burst's `rows`.
 
     One gain serves all tones and symbols. That keeps each node's channel as smooth as the two hops are.
     """
-    header = pack_relay_header(RelayHeader(_control(profile), frames=None, forwarded=forwarded))
-    tones = _begin("relay", encode_header(header, "relay"), profile)
+    tones = _begin("relay", pack_relay_header(header), profile)
     window_ramp = tone_ramp(TAU * CENTRE_DELAY_SAMPLES / FFT_SAMPLES)  # undoes what the FFT window added
-    copy_at_full_power(tones[-len(rows) :], rows, window_ramp)
-    return _finish(tones)
+    copy_at_full_power(tones[-profile.data_symbols :], rows[-profile.data_symbols :], window_ramp)
+    return _finish(tones, AS_IS, reserve)
+
+
+def plain_control(profile: AdaptiveProfile, slot: int = 0) -> Control:
+    """That of a burst which no running relay sends."""
+    return Control(profile.fingerprint, slot, version=VERSION)
+
+
+def burst(frames: Sequence[bytes], sender: str, profile: AdaptiveProfile, slot: int = 0) -> np.ndarray:
+    """A burst with no report."""
+    header: NodeHeader | RelayHeader = NodeHeader(contents_of(frames))
+    if sender == "relay":
+        header = RelayHeader(plain_control(profile, slot), len(frames), forwarded={})
+    return coded_burst(encode_frames(frames, sender, profile), sender, header, profile)

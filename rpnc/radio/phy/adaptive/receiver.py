@@ -9,6 +9,7 @@ from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.phy.adaptive.burst import NODES, Burst, find_burst
 from rpnc.radio.phy.adaptive.cancelling import decode_users
 from rpnc.radio.phy.adaptive.header import contents_of
+from rpnc.radio.phy.adaptive.modulator import Payload, encode_frames
 from rpnc.radio.phy.demodulated import Attempt, without_frames
 
 Frames = list[bytes | None]
@@ -31,13 +32,17 @@ def _coded(a: Frames, b: Frames) -> Frames:
     return both + a[len(both) :] + b[len(both) :]
 
 
+def _good_frames(burst: Burst, profile: AdaptiveProfile, known: dict[str, Payload]) -> dict[str, Frames]:
+    return {user: [each.good for each in frames] for user, frames in decode_users(burst, profile, known).items()}
+
+
 def _decode_at_node(burst: Burst, profile: AdaptiveProfile, listener: Listener) -> dict[str, Frames]:
     if listener.own is None:
-        return decode_users(burst, profile, known={})
+        return _good_frames(burst, profile, known={})
     stated = burst.contents.get(listener.role)
     if stated and stated != contents_of(listener.own):
         return {node: [None] * frames for node, frames in burst.frames.items()}
-    return decode_users(burst, profile, known={listener.role: listener.own})
+    return _good_frames(burst, profile, known={listener.role: encode_frames(listener.own, listener.role, profile)})
 
 
 def receive(
@@ -53,7 +58,7 @@ def receive(
         frames = _decode_at_node(burst, profile, listener)
         got.frames = frames.get(listener.peer, [])
     else:
-        frames = decode_users(burst, profile, known={})
+        frames = _good_frames(burst, profile, known={})
         got.frames = frames["relay"] if "relay" in frames else _coded(frames.get("a", []), frames.get("b", []))
     if separate:
         got.separated = {node: frames.get(node, []) for node in NODES}

@@ -10,10 +10,11 @@ from rpnc.radio.phy import preamble
 from rpnc.radio.phy.adaptive.layout import HEADER_SYMBOLS
 from rpnc.radio.phy.find_users import WINDOW_SAMPLES
 from rpnc.radio.phy.ofdm import mean_of, to_spectra
-from rpnc.radio.phy.offsets import MAX_OFFSET_TONES, TONE_CYCLES, prefix_cfo
+from rpnc.radio.phy.offsets import MAX_OFFSET_TONES, NO_OFFSETS, TONE_CYCLES, Offsets, prefix_cfo
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, LINK_SENDERS
 
 CENTRE_DELAY_SAMPLES = float(CP_SAMPLES - WINDOW_SAMPLES)  # that the centre of all paths shows in the tones
+_SLIGHT_DRIFT_SAMPLES = 0.25  # over a burst. A channel's curves follow that at little cost.
 _OTHER_CARRIERS_TRIED = 3  # a burst matches best at its own carrier, and less well a tone to either side
 
 
@@ -26,7 +27,7 @@ class Spectra:
     """One guess at a burst: its training has matched, but its pilots have yet to confirm it.
 
     `training` and `body` are complex64 (symbol, USED_TONES), of a power of about 1. They are rid of DC, of `cfo_cycles`
-    and of the last `transform`'s stretch. A burst that began at `start` would show a delay of `window_delay_samples`.
+    and of `stretch`. A burst that began at `start` would show a delay of `window_delay_samples`.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class Spectra:
         start: int,
         profile: AdaptiveProfile,
         peaks: list[preamble.Peak],
-        expected_cycles: float,
+        expected: Offsets,
     ) -> None:
         sender = LINK_SENDERS[link][0]  # the lengths are the same for each sender of a link
         self._samples = samples
@@ -50,22 +51,34 @@ class Spectra:
         first = max(centre, 0)
         self._dc = mean_of(samples[first : first + self.symbols * SYMBOL_SAMPLES])
         # A weak burst's short symbol is too noisy to say on which tone the carrier lies. So the expected one stands in.
-        expected_rad = TAU * expected_cycles * FFT_SAMPLES
+        expected_rad = TAU * expected.cfo_cycles * FFT_SAMPLES
         self.cfo_cycles = prefix_cfo(samples, first, self.symbols, self._dc, expected_rad)
-        self.transform(stretch=0.0)
+        self.transform(0.0 if self.is_slight(expected.stretch) else expected.stretch)
+
+    def is_slight(self, stretch: float) -> bool:
+        return abs(stretch) * self.symbols * SYMBOL_SAMPLES < _SLIGHT_DRIFT_SAMPLES
 
     def transform(self, stretch: float) -> None:
+        self.stretch = stretch
         rows = to_spectra(self._samples, self._window, self.symbols, self._dc, self.cfo_cycles, self._gain, stretch)
         self.training = rows[: self._training_symbols]
         self.body = rows[self._training_symbols :]
 
 
-def guesses(samples: np.ndarray, link: str, start: int, profile: AdaptiveProfile) -> Iterator[Spectra]:
-    """For a burst near `start`: first within half a tone of the receiver's carrier, then at the likeliest others."""
-    if peaks := _peaks(samples, link, start, 0.0):
-        yield Spectra(samples, link, start, profile, peaks, 0.0)
+def guesses(
+    samples: np.ndarray, link: str, start: int, profile: AdaptiveProfile, expected: Offsets | None
+) -> Iterator[Spectra]:
+    """For a burst near `start`, within half a tone of the expected carrier.
+
+    If none is expected: first at the receiver's own carrier, and then at the likeliest others.
+    """
+    first = expected or NO_OFFSETS
+    if peaks := _peaks(samples, link, start, first.cfo_cycles):
+        yield Spectra(samples, link, start, profile, peaks, first)
+    if expected:
+        return
     others_cycles = [tones * TONE_CYCLES for tones in range(-MAX_OFFSET_TONES, MAX_OFFSET_TONES + 1) if tones]
     matches = {cycles: peaks for cycles in others_cycles if (peaks := _peaks(samples, link, start, cycles))}
     best_first = sorted(matches, key=lambda cycles: -sum(peak.score for peak in matches[cycles]))
     for cycles in best_first[:_OTHER_CARRIERS_TRIED]:
-        yield Spectra(samples, link, start, profile, matches[cycles], cycles)
+        yield Spectra(samples, link, start, profile, matches[cycles], Offsets(cycles))

@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 
 from rpnc import RPNCError, wire
 from rpnc.layers import RPNC
-from rpnc.profiles import GUARD_SAMPLES, get_any_profile
-from rpnc.radio import RPNCSocket, amplify, demodulate, modulate, write_iq
+from rpnc.profiles import GUARD_SAMPLES, get_profile
+from rpnc.radio import amplify, demodulate, modulate
 from rpnc.radio.phy.adaptive import header
 from rpnc.radio.phy.adaptive.layout import pseudo_random
 from rpnc.radio.phy.control import Control, Correction
 from tests.adaptive_channels import amplified_loss, decoded_loss, hop, send
 from tests.channels import START, noise, random_frame
-from tests.support import rpnc
 
 
 @pytest.fixture
@@ -174,8 +173,8 @@ def test_a_start_far_from_the_burst_gives_nothing(rng, start):
     ],
 )
 def test_rate_and_slot_change_the_grid(text, most_frames, tone_bits):
-    profile = get_any_profile(text)
-    assert get_any_profile(str(profile)) == profile and profile.grid.max_frames == most_frames
+    profile = get_profile(text)
+    assert get_profile(str(profile)) == profile and profile.grid.max_frames == most_frames
     assert (profile.tone_bits(1), profile.tone_bits(most_frames)) == tone_bits
     assert modulate(wire.BEACON, "a", text).size <= profile.grid.slot_samples - GUARD_SAMPLES
     assert decoded_loss({"a": 1}, 15, 1, profile=text) == 0
@@ -204,20 +203,11 @@ def test_a_burst_of_a_longer_slot_gives_no_frames(rng):
         (lambda: at_node([], "a", [wire.BEACON] * 17), "holds 16 frames, not 17"),
         (lambda: demodulate([], "up", 0, "adaptive", role="a"), "not for link up"),
         (lambda: demodulate([], "down", role="a", own=[]), "of profile paper"),
-        (lambda: RPNCSocket("a", "air", profile="adaptive"), "only modulate, demodulate and amplify"),
     ],
 )
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(RPNCError, match=cause):
         call()
-
-
-def test_stations_and_files_refuse_the_profile(tmp_path):
-    done = rpnc("sim", "--profile", "adaptive")
-    assert done.returncode and "only modulate, demodulate and amplify take adaptive" in " ".join(done.stderr.split())
-    with pytest.raises(RPNCError, match="only modulate"):
-        write_iq(tmp_path / "x.cf32", [wire.BEACON], profile="adaptive")
-    assert not list(tmp_path.iterdir())
 
 
 contents = st.builds(header.Contents, st.integers(0, 16), st.binary(min_size=2, max_size=2))
@@ -233,11 +223,13 @@ def through_tones(packed, sender):
 def test_headers_keep_their_fields(own, report, frames, forwarded):
     of_node = header.NodeHeader(own, report)
     assert header.unpack_node_header(through_tones(header.pack_node_header(of_node), "b")) == of_node
+    if frames is not None:
+        forwarded, report = {}, report.rjust(header.LONG_REPORT_BYTES, b"\xff")
     of_relay = header.RelayHeader(Control(7, 1234, a=Correction(2.5, 3, 1), version=2), frames, forwarded, report)
     assert header.unpack_relay_header(through_tones(header.pack_relay_header(of_relay), "relay")) == of_relay
 
 
 @given(st.binary(min_size=35, max_size=35))
 def test_any_bytes_unpack_as_a_header(packed):
-    assert header.unpack_relay_header(packed).report == packed[24:]
+    assert packed.endswith(header.unpack_relay_header(packed).report)
     assert header.unpack_node_header(packed[:14]).report == packed[3:14]

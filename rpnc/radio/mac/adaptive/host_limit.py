@@ -1,0 +1,57 @@
+"""How many frames a host can take in a slot. It is the first thing to give when a host is slow, before the pace."""
+
+_PERIOD_S = 0.2
+# A period is strained if the host worked for more than this share of it, missed that share, or began its work so late.
+_MOST_LOAD = 0.9
+_MOST_MISSED_SHARE = 0.1
+_MOST_LATE_SHARE = 0.5
+_LATE_SLOTS = 2.0
+_STRAINED_PERIODS = 2  # in a row, before the limit falls: a process that was frozen once is not slow
+_KEPT_SHARE = 0.85  # of the frames, when it falls
+_SPARE_LOAD = 0.8  # the limit rises by a frame in each period with less than this,
+_HOLD_S = 1.0  # but not so soon after it fell
+
+
+class HostLimit:
+    def __init__(self, most_frames: int) -> None:
+        self.frames = most_frames
+        self._most_frames = most_frames
+        self._strained_periods = 0
+        self._held_s = _HOLD_S
+        self._begin_period()
+
+    def _begin_period(self) -> None:
+        self._served_s = 0.0
+        self._busy_s = 0.0
+        self._missed_s = 0.0
+        self._late_s = 0.0
+        self._peak_frames = 0
+
+    def note_frames(self, frames: int) -> None:
+        """So many have just been decoded or coded."""
+        self._peak_frames = max(self._peak_frames, frames)
+
+    def observe(self, slot_s: float, busy_s: float, missed_s: float, late_slots: float) -> None:
+        """Once a slot: how long its work took, how much time was shed or lost, and how late the work began."""
+        self._busy_s += busy_s
+        self._missed_s += missed_s
+        if missed_s:  # only slots that were served end a period, so one freeze strains only one
+            return
+        self._served_s += slot_s
+        if late_slots > _LATE_SLOTS:
+            self._late_s += slot_s
+        if self._served_s >= _PERIOD_S:
+            self._end_period()
+
+    def _end_period(self) -> None:
+        load = self._busy_s / self._served_s
+        is_missing = self._missed_s > _MOST_MISSED_SHARE * self._served_s
+        is_late = self._late_s > _MOST_LATE_SHARE * self._served_s
+        self._held_s += self._served_s
+        self._strained_periods = self._strained_periods + 1 if load > _MOST_LOAD or is_missing or is_late else 0
+        if self._strained_periods >= _STRAINED_PERIODS and self._peak_frames > 1:
+            self.frames = min(self.frames, max(int(_KEPT_SHARE * self._peak_frames), 1))
+            self._held_s = 0.0
+        elif not self._strained_periods and load < _SPARE_LOAD and self._held_s >= _HOLD_S:
+            self.frames = min(self.frames + 1, self._most_frames)
+        self._begin_period()

@@ -1,0 +1,24 @@
+"""Which class is the station of a role in a profile."""
+
+from rpnc.profiles import AdaptiveProfile
+from rpnc.radio.devices.base import Device
+from rpnc.radio.mac.adaptive.node import AdaptiveNode
+from rpnc.radio.mac.adaptive.relay import AdaptiveRelay
+from rpnc.radio.mac.fixed.node import FixedNode
+from rpnc.radio.mac.fixed.relay import FixedRelay
+from rpnc.radio.mac.node import Node
+from rpnc.radio.mac.port import Port
+from rpnc.radio.mac.relay import Relay
+from rpnc.settings import RadioSettings
+
+
+def new_node(role: str, device: Device, settings: RadioSettings, port: Port) -> Node:
+    if isinstance(settings.modem, AdaptiveProfile):
+        return AdaptiveNode(role, device, settings, port)
+    return FixedNode(role, device, settings, port)
+
+
+def new_relay(device: Device, settings: RadioSettings) -> Relay:
+    if isinstance(settings.modem, AdaptiveProfile):
+        return AdaptiveRelay(device, settings)
+    return FixedRelay(device, settings)
