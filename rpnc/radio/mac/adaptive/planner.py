@@ -26,7 +26,7 @@ Rates = dict[str, np.ndarray]  # frames a slot by node, for each mix
 
 class Choice(NamedTuple):
     grants: Grants
-    frames: dict[str, float]  # a slot by node, that are expected to get through
+    frames: dict[str, float]  # a slot by node, that would get through if none were queued at the relay
 
 
 def _mixed(a_turns: list[Turn], b_turns: list[Turn]) -> tuple[Rates, np.ndarray]:
@@ -127,4 +127,6 @@ def best_grants(known: Knowledge, amplify: bool, present_a_slots: int) -> Choice
     if not amplify:
         for role in NODES:
             grants = _trimmed(grants, role, frames[role])
+            drained_frames = known.paths[role].queued_frames / _DRAINING_SLOTS
+            frames[role] = min(frames[role] + drained_frames, float(sent[role][a_index, b_index, a_slots]))
     return Choice(grants._replace(limit=_limit(grants, known)), frames)

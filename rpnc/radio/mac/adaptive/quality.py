@@ -8,14 +8,16 @@ from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.mac.adaptive.rates import BANDS, effective_db, needed_db, to_bands
 from rpnc.radio.phy.decoder import Decoded
 
-_LEAST_GAIN = 0.25  # of a new value, a slot after the last, while the level moves as expected
+_LEAST_GAIN = 0.3  # of a new value, a slot after the last, while the level moves as expected
 # One burst's estimate is seldom off by the first of these. A larger surprise gets more gain, and the second all.
 _USUAL_SURPRISE_DB = 0.4
 _SURE_SURPRISE_DB = 1.4
 _JUMP_DB = 3.0  # a larger surprise is no trend
-_AHEAD_SLOTS = 7  # from a measurement to the bursts whose rate it decides
+_AHEAD_SLOTS = 9  # from a measurement to the bursts whose rate it decides
 _STEADY_DB = 0.1  # noise alone shows so much of a trend over that time
-_RISE_SHARE = 0.5  # of a trend upwards that is counted on. Hoping for too much costs more than for too little.
+_RISE_SHARE = 0.25  # of a trend upwards that is counted on. Hoping for too much costs more than for too little.
+_UNREST_WEIGHT = 1 / 48  # of each slot
+_UNREST_SHARE = 0.3  # of the unrest that is kept in hand, since a level that moves will not keep to its trend
 _SETTLING_SLOTS = 12  # after a jump, until the relay has heard of it
 _FRESH_SLOTS = 16
 _KEPT_SHAPE = 0.5  # of the bands, after a slot
@@ -33,7 +35,7 @@ _FALL_SHARE = 0.01
 # A burst whose own SNR lay so far inside the margin was granted before the SNR fell. A margin that covered such falls
 # would be wasted at all other times, so its losses count for less; and for nothing after a jump.
 _STALE_DB = 0.3
-_STALE_WEIGHT = 0.2
+_STALE_WEIGHT = 0.4
 
 
 class Trend:
@@ -41,6 +43,7 @@ class Trend:
 
     def __init__(self) -> None:
         self.measured_slot = -math.inf
+        self.unrest_db = 0.0  # how far the level has lately tended to move, either way, before a grant takes effect
         self._jumped_slot = -math.inf
         self._level_db = 0.0
         self._slope_db = 0.0  # a slot
@@ -65,13 +68,17 @@ class Trend:
         gain = 1 - (1 - _LEAST_GAIN) ** slots * (1 - min(max(sureness, 0.0), 1.0))
         self._level_db = level_db - (1 - gain) * surprise_db
         self._slope_db += gain**2 / 2 * surprise_db / slots
+        self.unrest_db += _UNREST_WEIGHT * slots * (abs(self._change_db) - self.unrest_db)
+
+    @property
+    def _change_db(self) -> float:
+        change_db = _AHEAD_SLOTS * self._slope_db
+        return math.copysign(max(abs(change_db) - _STEADY_DB, 0.0), change_db)
 
     @property
     def expected_db(self) -> float:
-        change_db = _AHEAD_SLOTS * self._slope_db
-        fall_db = max(-change_db - _STEADY_DB, 0.0)
-        rise_db = max(change_db - _STEADY_DB, 0.0)
-        return self._level_db - fall_db + _RISE_SHARE * rise_db
+        change_db = self._change_db
+        return self._level_db + min(change_db, _RISE_SHARE * change_db) - _UNREST_SHARE * self.unrest_db
 
 
 def _level_db(bands: np.ndarray) -> float:

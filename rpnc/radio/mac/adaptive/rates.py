@@ -12,7 +12,7 @@ BANDS = 13  # of neighbouring tones. Echoes of a few samples change little withi
 _GAP_DB = {1: 1.3, 2: 1.0, 4: 1.5, 6: 1.85, 8: 2.25}
 # A tone carries no more than its constellation holds, however good it is. Frames lost under multipath are predicted
 # best if a constellation counts as so much smaller than it is.
-_USEFUL_POINTS = 0.85
+_USEFUL_POINTS = 0.7
 _TINY = 1e-9  # keeps a logarithm finite
 
 

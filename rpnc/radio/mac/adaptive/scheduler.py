@@ -25,6 +25,7 @@ _USAGE_WEIGHT = 1 / 8
 _LOSS_WEIGHT = 1 / 64
 _BACKLOG_KEPT = 0.9  # of the largest, after a slot
 _BACKLOG_WEIGHT = 3  # frames a slot that each waiting one asks for. What waits is only the tip of what is wanted.
+_COVERED_UNREST_SHARE = 0.5  # a node that is decoded under its peer suffers from the peer's rises too
 _MOST_BURST_LOSS = 0.9
 
 # The error of the predicted amplified SNR fades while the relay decodes, so that amplifying is tried again.
@@ -32,6 +33,11 @@ _ERROR_MEMORY_S = 1.5
 
 # Each change of relaying costs a few frames. So it must gain this much, as the logarithm of the rates' product.
 _SWITCHING_GAIN = 0.03
+_GAIN_MEMORY_S = 0.25  # of the mean that decides, since a gain that is gone by then does not pay for two changes
+_PLAIN_GAIN = 0.3  # one so large decides at once
+# Fading costs amplified frames more than decoded ones: either hop's fall loses them, and nothing waits out a fade.
+_UNREST_COST = 0.15  # of the gain, for each dB
+_MOST_OVERTAKEN_FRAMES = 2  # amplifying gives up what waits at the relay, so it does not begin while more does
 _DEMAND_HEADROOM = 1.5
 # Decoded frames are repaired sooner, and can be sniffed. So the relay returns to that once it has sufficed for so long.
 _SUFFICING_S = 1.0
@@ -65,6 +71,7 @@ class Scheduler:
         self._planning_slots = min(math.ceil(_PLANNING_S / profile.grid.slot_s), _MOST_PLANNING_SLOTS)
         self._planned_slot = -math.inf
         self._amplifying_paid_slot = -math.inf
+        self._mean_gain = 0.0
 
     # Learning
 
@@ -129,12 +136,13 @@ class Scheduler:
         bands = node.uplink.expected_bands()
         if not is_present or bands is None:
             return Path(np.full(BANDS, 10 ** (_UNKNOWN_SNR_DB / 10)), _UNKNOWN_SNR_DB, demand_frames=0.0)
+        peers_unrest_db = self._nodes[PEERS[role]].uplink.trend.unrest_db
         sent_frames = node.usage_frames / (1 - _USAGE_WEIGHT) / (1 - min(self._burst_loss, _MOST_BURST_LOSS))
         return Path(
             uplink_snrs=bands,
             downlink_db=self._downlink_db(role),
             clear_margin_db=node.clear_margin.db,
-            covered_margin_db=node.covered_margin.db,
+            covered_margin_db=node.covered_margin.db + _COVERED_UNREST_SHARE * peers_unrest_db,
             amplified_error_db=node.amplified_error_db,
             demand_frames=sent_frames + _BACKLOG_WEIGHT * node.backlog_frames,
             queued_frames=queued_frames,
@@ -165,18 +173,23 @@ class Scheduler:
         else:
             decoding, amplifying = best_grants(known, False, a_slots), best_grants(known, True, a_slots)
             gain = _demand_met(amplifying, known) - _demand_met(decoding, known)
-            grants = amplifying.grants if self._should_amplify(gain, slot) else decoding.grants
+            grants = amplifying.grants if self._should_amplify(gain, known, slot) else decoding.grants
         if not all(self._is_present(role, slot) for role in NODES):
             grants = grants._replace(limit=Limit.STARTING)
         self.grants = grants
 
-    def _should_amplify(self, gain: float, slot: int) -> bool:
+    def _should_amplify(self, gain: float, known: Knowledge, slot: int) -> bool:
+        slot_s = self._profile.grid.slot_s
+        gain -= _UNREST_COST * sum(node.uplink.trend.unrest_db for node in self._nodes.values()) / len(NODES)
+        self._mean_gain += min(self._planning_slots * slot_s / _GAIN_MEMORY_S, 1.0) * (gain - self._mean_gain)
+        if abs(gain) > _PLAIN_GAIN:
+            self._mean_gain = math.copysign(_PLAIN_GAIN, gain)
         if gain > 0:
             self._amplifying_paid_slot = slot
-        if not self.grants.amplify:
-            return gain > _SWITCHING_GAIN
-        sufficed_s = (slot - self._amplifying_paid_slot) * self._profile.grid.slot_s
-        return gain > -_SWITCHING_GAIN and sufficed_s < _SUFFICING_S
+        if self.grants.amplify:
+            return self._mean_gain > -_SWITCHING_GAIN and (slot - self._amplifying_paid_slot) * slot_s < _SUFFICING_S
+        queued_frames = sum(path.queued_frames for path in known.paths.values())
+        return min(gain, self._mean_gain) > _SWITCHING_GAIN and queued_frames <= _MOST_OVERTAKEN_FRAMES
 
 
 def _demand_met(choice: Choice, known: Knowledge) -> float:
