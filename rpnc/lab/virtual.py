@@ -9,10 +9,9 @@ from rpnc.air.kernels import CHUNK, PAD
 from rpnc.air.medium import Medium
 from rpnc.radio.devices import tuning_for
 from rpnc.radio.devices.base import Device, Tuning
-from rpnc.radio.mac.monitor import Monitor
 from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.station import Station
-from rpnc.radio.mac.stations import new_node, new_relay
+from rpnc.radio.mac.stations import new_monitor, new_node, new_relay
 from rpnc.settings import RadioSettings, Settings
 from rpnc.stages import Stage, timed
 
@@ -96,7 +95,7 @@ class VirtualNetwork:
         device = VirtualDevice(self.medium, tuning_for(radio, role, link), self.now_s)
         station: Station
         if role == "monitor":
-            station, role = Monitor(link, device, radio), link
+            station, role = new_monitor(link, device, radio), link
         elif role == "relay":
             station = new_relay(device, radio)
         else:

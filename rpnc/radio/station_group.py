@@ -9,11 +9,10 @@ from rpnc.device_kinds.base import DeviceKind
 from rpnc.errors import InputError
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import Device
-from rpnc.radio.mac.file_monitor import FileMonitor
-from rpnc.radio.mac.monitor import Monitor, SlotCount
+from rpnc.radio.mac.monitor import Findings
 from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.station import Station
-from rpnc.radio.mac.stations import new_node, new_relay
+from rpnc.radio.mac.stations import new_monitor, new_node, new_relay
 from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings
@@ -69,7 +68,7 @@ class StationGroup:
     ) -> None:
         """`port` has a node's frames. `wrap` gets each device with its link, and gives the one to use instead."""
         self.stations: list[Station] = []
-        count = SlotCount()
+        self.findings = Findings()  # of its monitors
         with contextlib.ExitStack() as opened:
             for link in links:
                 device = open_device(settings, role, link, wait_s)
@@ -78,8 +77,7 @@ class StationGroup:
                 if wrap:
                     device = wrap(device, link)
                 if role == "monitor":
-                    monitor_class = FileMonitor if settings.device_kind().plays_file else Monitor
-                    self.stations.append(monitor_class(link, device, settings, count))
+                    self.stations.append(new_monitor(link, device, settings, self.findings))
                 elif role == "relay":
                     self.stations.append(new_relay(device, settings))
                 else:

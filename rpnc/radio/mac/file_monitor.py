@@ -3,6 +3,8 @@
 import contextlib
 
 from rpnc.radio.devices.playback import Gap, Playback
+from rpnc.radio.mac.adaptive.monitor import AdaptiveMonitor
+from rpnc.radio.mac.fixed.monitor import FixedMonitor
 from rpnc.radio.mac.monitor import Monitor
 
 
@@ -17,3 +19,11 @@ class FileMonitor(Monitor):
     def _time_ns(self, time: int, fraction: float = 0.0) -> int:
         self.device.epoch_ns = self.device.timeline.epoch_ns(time)
         return super()._time_ns(time, fraction)
+
+
+class FixedFileMonitor(FileMonitor, FixedMonitor):
+    pass
+
+
+class AdaptiveFileMonitor(FileMonitor, AdaptiveMonitor):
+    pass

@@ -1,35 +1,43 @@
-"""A passive listener on one link. It finds the slots by itself, and sees both frames of a collision."""
+"""What the monitors of both waveforms share. A monitor listens to one link, and finds the slots by itself."""
 
+from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rpnc.radio.devices.base import Device
-from rpnc.radio.mac.fixed.station import FixedStation
-from rpnc.radio.mac.station import who_sent
-from rpnc.radio.phy.burst import Burst
-from rpnc.radio.phy.decoder import Decoded, Decoder
+from rpnc.radio.mac.finder import Found
+from rpnc.radio.mac.station import Station
+from rpnc.radio.phy.control import Control
 from rpnc.settings import RadioSettings
 
 _MAX_BEHIND_S = 0.15  # any further, and it sheds bursts
-_RETRY_UNTIL_SLOTS = 2  # behind. It has nothing to send in time, so it can afford more than a node.
 
 
 @dataclass
-class SlotCount:
-    """A slot's number and start. Monitors of both links share one, since only the downlink tells the number."""
+class Findings:
+    """Monitors of both links share these. Only the downlink tells a slot's number, and the user needs telling once."""
 
     slot: int = 0
-    start: int = 0
+    start: int = 0  # of that slot
+    headers: int = 0  # that were read, in waveform 2. They show that the samples are taken for what they are.
+    explanations: dict[str, str] = field(default_factory=dict)  # of frames that could not be read, by topic
+    warn: Callable[[str, str], None] | None = None  # gets each topic and explanation, whenever it applies
 
 
-class Monitor(FixedStation):
-    def __init__(self, link: str, device: Device, settings: RadioSettings, count: SlotCount | None = None) -> None:
+class Monitor(Station):
+    def __init__(self, link: str, device: Device, settings: RadioSettings, findings: Findings | None = None) -> None:
         super().__init__("monitor", link, device, settings)
-        self._count = count or SlotCount()
-        self.on_burst: Callable[[np.ndarray, int, Burst], None] | None = None  # gets its samples and start in them
+        self.findings = findings or Findings()
+        self.findings.warn = self.warn  # so the last of two speaks for both, and its status is the one that is shown
+        self.on_burst: Callable[[np.ndarray, int, Any], None] | None = None  # gets its samples and start in them
         self._restart()
+
+    @abstractmethod
+    def _read(self, found: Found[Any]) -> None:
+        """Count a burst, and tell the observers its frames."""
 
     def _restart(self) -> None:
         self._finder = self._new_finder()
@@ -43,7 +51,7 @@ class Monitor(FixedStation):
             super().step()
         except EOFError:
             while self.stream.running and (found := self._finder.find(last=True)):
-                self._report(found.start, found.burst)
+                self._report(found)
             raise
 
     def _work(self) -> None:
@@ -53,38 +61,25 @@ class Monitor(FixedStation):
         if self._behind_slots(self.stream.end) * self.grid.slot_s > _MAX_BEHIND_S:
             self.drops["slot_shed"] += 1
         else:
-            self._report(found.start, found.burst)
+            self._report(found)
 
-    def _report(self, start: int, burst: Burst) -> None:
+    def _report(self, found: Found[Any]) -> None:
         if self.on_burst:
-            self.on_burst(self.stream.view(self.stream.start, self.stream.end), start - self.stream.start, burst)
-        decoder = self._decode(burst, lambda: self._behind_slots(self.stream.end) < _RETRY_UNTIL_SLOTS)
-        self.slots[who_sent(burst.users)] += 1
-        slot = self._number_slot(decoder, start)
-        for decoded in decoder.frames:
-            for frame, origin in self._frames_in(decoder, decoded):
-                if not frame.good:
-                    self.drops[frame.status] += 1
-                self._tell(self._describe(frame, burst, start, slot, origin))
+            samples = self.stream.view(self.stream.start, self.stream.end)
+            self.on_burst(samples, found.start - self.stream.start, found.burst)
+        self._read(found)
 
-    def _number_slot(self, decoder: Decoder, start: int) -> int:
+    def _number_slot(self, control: Control | None, start: int) -> int:
         """As the relay's control block says; or else by counting on from the last burst."""
-        count = self._count
-        control = decoder.control() if self.link == "down" else None
+        findings = self.findings
         if control:
-            count.slot = control.slot
+            findings.slot = control.slot
         else:
-            count.slot += round((start - count.start) / self.grid.slot_samples)
-        count.start = start
-        return count.slot
+            findings.slot += round((start - findings.start) / self.grid.slot_samples)
+        findings.start = start
+        return findings.slot
 
-    def _frames_in(self, decoder: Decoder, decoded: Decoded) -> list[tuple[Decoded, str]]:
-        """What to report of one position, each with its origin."""
-        if len(decoded.senders) == 1:
-            return [(decoded, "heard")]
-        self.drops.setdefault("not_separated", 0)  # the status lists it even while it is 0
-        halves = [(half, "separated") for half in decoder.separate(decoded.position) if half.good]
-        if len(halves) == 2:
-            return halves
-        self.drops["not_separated"] += 1
-        return [*halves, (decoded, "heard")]  # the XOR stands in for what would not come apart
+    def _explain(self, topic: str, explanation: str) -> None:
+        self.findings.explanations[topic] = explanation
+        if self.findings.warn:
+            self.findings.warn(topic, explanation)

@@ -2,10 +2,15 @@
 
 from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.devices.base import Device
+from rpnc.radio.devices.playback import Playback
+from rpnc.radio.mac.adaptive.monitor import AdaptiveMonitor
 from rpnc.radio.mac.adaptive.node import AdaptiveNode
 from rpnc.radio.mac.adaptive.relay import AdaptiveRelay
+from rpnc.radio.mac.file_monitor import AdaptiveFileMonitor, FixedFileMonitor
+from rpnc.radio.mac.fixed.monitor import FixedMonitor
 from rpnc.radio.mac.fixed.node import FixedNode
 from rpnc.radio.mac.fixed.relay import FixedRelay
+from rpnc.radio.mac.monitor import Findings, Monitor
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.relay import Relay
@@ -22,3 +27,10 @@ def new_relay(device: Device, settings: RadioSettings) -> Relay:
     if isinstance(settings.modem, AdaptiveProfile):
         return AdaptiveRelay(device, settings)
     return FixedRelay(device, settings)
+
+
+def new_monitor(link: str, device: Device, settings: RadioSettings, findings: Findings | None = None) -> Monitor:
+    plays_file = isinstance(device, Playback)
+    if isinstance(settings.modem, AdaptiveProfile):
+        return (AdaptiveFileMonitor if plays_file else AdaptiveMonitor)(link, device, settings, findings)
+    return (FixedFileMonitor if plays_file else FixedMonitor)(link, device, settings, findings)

@@ -24,7 +24,7 @@ from rpnc.layers import RPNC
 from rpnc.radio import write_iq
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
-from rpnc.radio.mac.monitor import Monitor
+from rpnc.radio.mac.stations import new_monitor
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import Settings, radio_settings
 from tests.radio.formats.iq import FRAMES, as_type, decoded, signal_of_frames
@@ -169,7 +169,7 @@ def test_a_recording_with_a_gap_validates_and_decodes_as_it_was_heard(tmp_path, 
     sim.start()
     device = sim.add("monitor", link=link).device
     recorder = Recorder(device, tmp_path / "x", False, sim.profile, link)
-    sim.stations[link] = Monitor(link, recorder, sim.settings.radio)
+    sim.stations[link] = new_monitor(link, recorder, sim.settings.radio)
     sim.stations[link].observers.append(lambda heard: live.append(heard.frame))
     sim.run(6 * sim.grid.slot_s)
     device.radio.position += 100_001

@@ -11,7 +11,7 @@ from rpnc.lab.virtual import VirtualDevice
 from rpnc.radio import modulate
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.base import Tuning
-from rpnc.radio.mac.monitor import Monitor
+from rpnc.radio.mac.stations import new_monitor
 from rpnc.settings import radio_settings
 from tests.forking import in_child
 from tests.radio.devices.contract import BURST, TUNING, ReceiverContract, loud_times
@@ -43,7 +43,7 @@ def test_a_listener_decodes_collisions_through_its_resampler(bench, virtual, dri
     virtual.change(2.5e6, snr_db=25)
     settings = radio_settings(device=f"soapy:driver={driver}", profile=NARROW, **CARRIERS)
     with contextlib.closing(open_device(settings, "monitor", "up")) as device:
-        monitor = Monitor("up", device, settings)
+        monitor = new_monitor("up", device, settings)
         heard = []
         monitor.observers.append(heard.append)
         monitor.step()
