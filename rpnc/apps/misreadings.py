@@ -1,13 +1,14 @@
 """Why an IQ file gave no frames: other readings of it are tried until one does."""
 
 import contextlib
+import enum
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from rpnc.apps.sniffer import Sniffer
 from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import InputError
-from rpnc.profiles import PROFILES
+from rpnc.profiles import PROFILE_NAMES
 from rpnc.radio.formats.iq.source import log as file_log
 from rpnc.settings import RadioSettings
 
@@ -26,18 +27,27 @@ class _Reading(NamedTuple):
     seconds: float = _TRIAL_S
 
 
-def _decodes(settings: RadioSettings, reading: _Reading) -> bool:
+class _Outcome(enum.Enum):
+    NOTHING = enum.auto()
+    HEADERS = enum.auto()  # of profile `adaptive`. They are sturdier than frames, so the reading may be only near.
+    FRAMES = enum.auto()
+
+
+def _try(settings: RadioSettings, reading: _Reading) -> _Outcome:
     file_log.disabled = True  # the user has seen the notes on this file once
     try:
         with contextlib.closing(Sniffer(settings.updated(reading.changes), reading.link, limit=1)) as trial:
+            trial.hold_explanations()
             for _ in trial.steps(reading.seconds):
                 if trial.frames["bad_fcs"] > _MAX_BAD_FRAMES:
                     break
-            return trial.full
     except InputError:
-        return False
+        return _Outcome.NOTHING
     finally:
         file_log.disabled = False
+    if trial.full:
+        return _Outcome.FRAMES
+    return _Outcome.HEADERS if trial.findings.headers else _Outcome.NOTHING
 
 
 def _other_readings(settings: RadioSettings, link: str, raw: bool) -> Iterator[_Reading]:
@@ -53,8 +63,9 @@ def _other_readings(settings: RadioSettings, link: str, raw: bool) -> Iterator[_
     carrier_hz = settings.carrier_hz(link)
     centre = f"{carrier_hz / 1e6:.10g}M"
     yield _Reading({"file_centre_hz": carrier_hz}, link, f"it is centred on the link; use --centre {centre}")
-    for name in PROFILES.keys() - {settings.profile}:
-        yield _Reading({"profile": name}, link, f"it holds profile {name}; use --profile {name}")
+    for name in PROFILE_NAMES:
+        if name != settings.profile:
+            yield _Reading({"profile": name}, link, f"it holds profile {name}; use --profile {name}")
     if raw:
         for name in _COMMON_FORMATS:
             yield _Reading({"file_format": name}, link, f"its samples are {name}; use --format {name}")
@@ -63,14 +74,30 @@ def _other_readings(settings: RadioSettings, link: str, raw: bool) -> Iterator[_
         yield _Reading({"file_rate_hz": rate_hz}, link, f"its sample rate is {rate}; use --rate {rate}")
 
 
+def _better_reading(sniffer: Sniffer, raw: bool) -> _Reading | None:
+    """The first that gives a good frame. Failing that, the first that gives headers, if the user's gave none."""
+    with_headers = None
+    for reading in _other_readings(sniffer.settings, sniffer.links[0], raw):
+        outcome = _try(sniffer.settings, reading)
+        if outcome is _Outcome.FRAMES:
+            return reading
+        if outcome is _Outcome.HEADERS and not sniffer.findings.headers:
+            with_headers = with_headers or reading
+    return with_headers
+
+
 def explain_silence(sniffer: Sniffer, raw: bool) -> str:
-    """Why a file gave no good frame: the first other reading of it that gives one."""
+    """Why a file gave no good frame: another reading of it that does better, or what the monitor found."""
+    findings = sniffer.findings
+    explanations = ". Also, ".join(findings.explanations.values())
+    if findings.headers and not sniffer.frames:  # the reading is right, since all that was tried has decoded
+        return explanations or "the link was idle: its bursts hold only headers, with the stations' reports"
     piped = sniffer.playback is not None and sniffer.playback.file.source.piped
-    if not piped:  # a pipe cannot be read again
-        for reading in _other_readings(sniffer.settings, sniffer.links[0], raw):
-            if _decodes(sniffer.settings, reading):
-                return reading.explanation
-    if sniffer.frames:
+    if not piped and (reading := _better_reading(sniffer, raw)):  # a pipe cannot be read again
+        return reading.explanation
+    if findings.headers and explanations:
+        return explanations
+    if sniffer.frames or sniffer.drops()["bad_header"]:
         return "bursts were found, but none passed its CRC: the signal is too weak, clipped, or of another profile"
     advice = "and that the file is not just noise"
     if piped:

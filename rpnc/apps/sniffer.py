@@ -19,6 +19,7 @@ class Sniffer:
         """It stops once it has kept `limit` frames. 0 is no limit."""
         self.settings, self.links = resolve("monitor", settings, link)
         self.group = StationGroup("monitor", self.settings, self.links)
+        self.findings = self.group.findings
         self._device = self.group.stations[0].device
         self.playback = cast(Playback, self._device) if self.settings.device_kind().plays_file else None
         self.frames: Counter[str] = Counter()  # heard, by CRC status
@@ -29,6 +30,10 @@ class Sniffer:
         self._sink: Callable[[RadioFrame], None] = lambda frame: None
         for station in self.group.stations:
             station.observers.append(self._take)
+
+    def hold_explanations(self) -> None:
+        """Why frames cannot be read is then not logged, and is only in `findings`."""
+        self.findings.warn = None
 
     def write_to(self, path: Path, overwrite: bool) -> None:
         if str(path) == "-":

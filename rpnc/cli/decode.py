@@ -16,6 +16,17 @@ File = Annotated[
 _PROGRESS_BYTES = 8 << 20
 
 
+def _print_counts(good: int, bad: int, amplified: int, seconds: float, speed: float, as_json: bool) -> None:
+    if as_json:
+        counts = {"frames": good, "bad_frames": bad, "amplified_frames": amplified}
+        c.print_json(counts | {"seconds": round(seconds, 3), "times_real_time": round(speed, 1)})
+        return
+    summary = f"{good} frames and {bad} bad ones in {seconds:.2f} s, at {speed:.1f} times real time"
+    if amplified:
+        summary += f"; {amplified} more were in amplified collisions"
+    print(summary, file=sys.stderr)
+
+
 def decode(
     file: File,
     link: c.Link = None,
@@ -45,6 +56,7 @@ def decode(
         raise InputError(f"{write} is the file being decoded; write to another")
     with contextlib.ExitStack() as stack:
         sniffer = stack.enter_context(contextlib.closing(Sniffer(settings.radio, link, keep_bad)))
+        sniffer.hold_explanations()
         station = sniffer.group.stations[0]
         assert sniffer.playback
         source, advance, shown = sniffer.playback.file.source, None, 0
@@ -69,14 +81,8 @@ def decode(
         if write and not sniffer.kept and write.is_file():
             write.unlink()  # an empty capture would only be in the way of the next try
         raise InputError(f"no frames in {source.name}: {explain_silence(sniffer, sniffer.playback.file.raw)}")
-    if as_json:
-        c.print_json(
-            {"frames": good, "bad_frames": bad, "seconds": round(station.time_s, 3), "times_real_time": round(speed, 1)}
-        )
-    else:
-        print(
-            f"{good} frames and {bad} bad ones in {station.time_s:.2f} s, at {speed:.1f} times real time",
-            file=sys.stderr,
-        )
+    for explanation in sniffer.findings.explanations.values():
+        print(f"rpnc: {explanation}", file=sys.stderr)
+    _print_counts(good, bad, station.drops["amplified_collision"], station.time_s, speed, as_json)
     if sniffer.playback.damaged:
         raise Exit(1)

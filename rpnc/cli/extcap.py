@@ -8,12 +8,17 @@ from rpnc.cli import common as c
 from rpnc.cli.sniff import sniff
 from rpnc.device_kinds.registry import BUILT_IN_FORMS
 from rpnc.errors import InputError
+from rpnc.profiles import PROFILE_NAMES
 from rpnc.wire import LINKTYPE_RADIO
 
+_PROFILE_TIP = (
+    f"{', '.join(PROFILE_NAMES)}. Empty for that of the air or the recording. In adaptive, a monitor cannot read "
+    "collisions that the relay amplifies: capture at a node with --pcap, or run the relay with --set relaying=decode"
+)
 _ARGUMENTS = {
     "device": "{display=Device}{type=string}{tooltip=" + BUILT_IN_FORMS + ". Empty for the running air}",
     "link": "{display=Link}{type=string}{tooltip=up, down or both}",
-    "profile": "{display=Profile}{type=string}",
+    "profile": "{display=Profile}{type=string}{tooltip=" + _PROFILE_TIP + "}",
     "config": "{display=Settings file}{type=fileselect}",
     "keep-bad": "{display=Keep frames that failed their CRC}{type=boolflag}",
 }

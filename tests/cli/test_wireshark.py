@@ -10,9 +10,11 @@ from scapy.packet import Raw, fuzz
 from scapy.utils import RawPcapWriter, rdpcap, wrpcap
 
 from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCWide
+from rpnc.radio.mac.adaptive.overhearing import AMPLIFIED
 from tests.layers.test_session import spanning
 from tests.layers.test_wide import wide_pieces
-from tests.support import ether, need_program, rpnc
+from tests.overheard import save, uplink
+from tests.support import ether, need_program, rpnc, started
 
 
 @pytest.fixture
@@ -138,3 +140,14 @@ def test_a_capture_filter_is_refused_as_it_is_typed():
 @pytest.mark.live
 def test_tshark_captures_live_through_the_extcap(tshark, relayed_air):
     assert tshark("-i", "rpnc", "-c", 3, "-T", "fields", "-e", "rpnc.kind").split() == ["beacon"] * 3
+
+
+def test_the_extcap_offers_adaptive_and_explains_amplified_collisions(tshark, tmp_path):
+    assert "adaptive" in rpnc("extcap", "--extcap-config").stdout
+    path = save(tmp_path, uplink(for_amplifying=True, a=8, b=8), uplink(a=1, b=2))
+    reading = ("--device", f"file:{path}", "--link", "up", "--profile", "adaptive")
+    os.mkfifo(fifo := tmp_path / "fifo")
+    with started("extcap", "--capture", "--fifo", fifo, *reading, stderr=subprocess.PIPE) as extcap:
+        kinds = tshark("-r", fifo, "-T", "fields", "-e", "rpnc.kind").split()
+        assert extcap.stderr.read() == f"rpnc: {AMPLIFIED}\n"
+    assert sorted(kinds) == ["a", "b", "b"]

@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 from rpnc import __version__
 from rpnc.errors import InputError
 from rpnc.host.spool import replacing
-from rpnc.profiles import AnyProfile
+from rpnc.profiles import PROFILE_NAMES, AnyProfile, get_profile
 from rpnc.radio.formats.iq.dates import parse_time_ns
 from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Layout, Number, Request, number_named
 from rpnc.radio.formats.iq.source import Source, log
-from rpnc.radio.phy.waveform import VERSION
+from rpnc.radio.phy.versions import waveform_version
 
 RECORDING_VERSION = 1
+_NEWEST_WAVEFORM = max(waveform_version(get_profile(name)) for name in PROFILE_NAMES)
 WRITTEN_NUMBER = Number("f", 4)
 _MAX_COUNT = 1 << 64
 
@@ -92,7 +93,7 @@ class Metadata:
         versions = [str(item["version"]) for item in self._extensions() if item.get("name") == "rpnc"]
         majors = [int(version.split(".")[0]) for version in versions]
         waveform = _count(self._about, "rpnc:waveform") or 0
-        return waveform > VERSION or max(majors, default=0) > RECORDING_VERSION
+        return waveform > _NEWEST_WAVEFORM or max(majors, default=0) > RECORDING_VERSION
 
     @contextmanager
     def _checking(self) -> Iterator[None]:
@@ -209,7 +210,7 @@ def write_meta(path: Path, profile: AnyProfile, link: str, captures: list[dict[s
         "core:extensions": [{"name": "rpnc", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
         "rpnc:profile": str(profile),
         "rpnc:link": link,
-        "rpnc:waveform": VERSION,
+        "rpnc:waveform": waveform_version(profile),
     }
     with replacing(path) as draft:
         draft.write_text(SigMFFile({"global": about, "captures": captures, "annotations": []}).dumps())
