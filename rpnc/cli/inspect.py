@@ -1,7 +1,7 @@
 import contextlib
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -15,7 +15,7 @@ def inspect(
     file: File,
     link: c.Link = None,
     burst: Annotated[
-        int | None, Option(min=0, help="Which burst, from 0. Default: the first collision, if any.")
+        int | None, Option(min=0, help="Which burst, from 0. Default: the first collision, or else with frames.")
     ] = None,
     output: Annotated[Path | None, Option("-o", "--output", "-w", help="Default: FILE's name with .png, here.")] = None,
     profile: c.Profile = None,
@@ -34,9 +34,9 @@ def inspect(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": str(FileKind(str(file))), "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
+    from rpnc.apps.burst_choice import BurstChoice
     from rpnc.apps.misreadings import explain_silence
     from rpnc.apps.plotting import save
-    from rpnc.apps.slot_picture import draw_slot
     from rpnc.apps.sniffer import Sniffer
     from rpnc.host.spool import refuse_existing
 
@@ -45,27 +45,14 @@ def inspect(
         raise InputError(f"cannot draw {output}: end the name in .png, .svg or .pdf")
     refuse_existing(output, overwrite)
     with contextlib.closing(Sniffer(settings.radio, link)) as sniffer:
-        monitor: Any = sniffer.group.stations[0]
-        chosen: list[Any] = []
-        seen = 0
-
-        def consider(samples: Any, start: int, found: Any) -> None:
-            nonlocal seen
-            best = seen == burst if burst is not None else len(found.users) == 2 or sniffer.links == ("down",)
-            if (best or (burst is None and not seen)) and not (chosen and chosen[-1][0]):
-                chosen.append((best, seen, samples.copy(), start, found, monitor.stream.spurs.levels))
-            seen += 1
-
-        monitor.on_burst = consider
-        for _ in sniffer.steps():
-            if chosen and chosen[-1][0]:
-                break
-    if not seen:
-        raise InputError(f"no bursts in {file}: {explain_silence(sniffer, monitor.device.file.raw)}")
-    if not chosen:
-        raise InputError(f"{file} has bursts 0 to {seen - 1}, not {burst}")
-    _, number, *slot = chosen[-1]
+        sniffer.hold_explanations()  # the picture has its own
+        choice = BurstChoice(sniffer, burst)
+    assert sniffer.playback
+    if not choice.seen:
+        raise InputError(f"no bursts in {file}: {explain_silence(sniffer, sniffer.playback.file.raw)}")
+    if not choice.chosen:
+        raise InputError(f"{file} has bursts 0 to {choice.seen - 1}, not {burst}")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a letter of the name that the font lacks is drawn as a box
-        save(draw_slot(f"{c.printable(file.name)}, {sniffer.links[0]}link burst {number}", *slot), output)
-    print(f"Drew burst {number} in {c.printable(output)}")
+        save(choice.draw(c.printable(file.name)), output)
+    print(f"Drew burst {choice.chosen.number} in {c.printable(output)}")
