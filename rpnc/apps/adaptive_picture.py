@@ -82,10 +82,10 @@ class AdaptiveSlot:
     def _levels(self, sender: str) -> str:
         burst = self._burst
         wanted_db = overhearing.wanted_db(burst, sender, self._profile)
-        heard_db = overhearing.snr_db(burst, sender)
+        heard_db = overhearing.snr_db(burst, sender, self._profile)
         levels = f"{sender.capitalize()} needs {wanted_db:.1f} dB on a tone. It has {heard_db:.1f} dB over the noise"
         if self._is_collision:
-            under_db = overhearing.snr_db(burst, sender, under_peer=True)
+            under_db = overhearing.snr_db(burst, sender, self._profile, under_peer=True)
             levels += f", and {under_db:.1f} dB with {PEERS[sender].upper()} on top"
         return f"{levels}."
 

@@ -45,12 +45,12 @@ def is_for_amplifying(burst: Burst) -> bool:
     return burst.is_amplified or any(unpack_node_report(report, slot=0).amplify for report in reports)
 
 
-def snr_db(burst: Burst, sender: str, under_peer: bool = False) -> float:
+def snr_db(burst: Burst, sender: str, profile: AdaptiveProfile, under_peer: bool = False) -> float:
     """On a tone, and so to be compared with `wanted_db`. With `under_peer`, the other node counts as noise."""
     snrs = burst.tone_snrs(sender)
     if under_peer:
         snrs = snrs / (1 + burst.tone_snrs(PEERS[sender]))
-    return float(effective_db(to_bands(snrs)))
+    return float(effective_db(to_bands(snrs), profile.tone_bits(burst.frames.get(sender) or 1)))
 
 
 def wanted_db(burst: Burst, sender: str, profile: AdaptiveProfile) -> float:
@@ -62,7 +62,9 @@ def _is_hopeless(burst: Burst, profile: AdaptiveProfile) -> bool:
     """Cancelling must begin with a node that can be decoded under the other."""
     if not (is_collision(burst) and is_for_amplifying(burst)):
         return False
-    return all(snr_db(burst, node, under_peer=True) < wanted_db(burst, node, profile) - _HOPELESS_DB for node in NODES)
+    return all(
+        snr_db(burst, node, profile, under_peer=True) < wanted_db(burst, node, profile) - _HOPELESS_DB for node in NODES
+    )
 
 
 def read_frames(burst: Burst, profile: AdaptiveProfile) -> FramesBySender:
@@ -94,6 +96,6 @@ def obstacle(burst: Burst, by_sender: FramesBySender, profile: AdaptiveProfile) 
     hide_each_other = len(failed) == len(NODES)
     if hide_each_other and is_for_amplifying(burst):
         return AMPLIFIED
-    if any(snr_db(burst, sender) < wanted_db(burst, sender, profile) for sender in failed):
+    if any(snr_db(burst, sender, profile) < wanted_db(burst, sender, profile) for sender in failed):
         return TOO_WEAK
     return NOT_CANCELLED if hide_each_other else None
