@@ -19,6 +19,7 @@ from rpnc.wire import FRAME_BYTES
 
 # Most frames need far fewer. Stopping at 12 would cost about 0.3 dB, and going on would gain at most 0.1.
 _MOST_ITERATIONS = 30
+_QPSK_BITS = 2  # no denser frame can be decoded under another of equal power
 
 
 class Guess(NamedTuple):
@@ -68,14 +69,22 @@ class FrameCode:
         self._tone_bits = profile.tone_bits(frames)
         self._rows = rows_for(self.tones * self._tone_bits)
         self._scrambling = _scrambling(sender)
+        self._is_marked = sender == "b" and self._tone_bits <= _QPSK_BITS
+
+    def _toggle_mark(self, points: np.ndarray) -> np.ndarray:
+        """In place. Two words of one code, at equal power and phase, would not tell which of them is whose."""
+        if self._is_marked:
+            points[self.tones // 2 :] *= -1
+        return points
 
     def encode(self, frame: bytes, position: int) -> np.ndarray:
         """The frame's points: complex64 (tone)."""
         octets = np.frombuffer(frame, np.uint8)
-        return _encode(octets, self._scrambling[position], self._rows, self._tone_bits, self.tones)
+        return self._toggle_mark(_encode(octets, self._scrambling[position], self._rows, self._tone_bits, self.tones))
 
     def decode(self, points: np.ndarray, snrs: np.ndarray, position: int) -> Guess:
-        """The likeliest frame, from what `equalise` gives. It is empty if there is no hope."""
+        """The likeliest frame, from what `equalise` gives. It is empty if there is no hope. It spoils `points`."""
+        self._toggle_mark(points)
         frame, is_codeword = _decode(points, snrs, self._scrambling[position], self._rows, self._tone_bits)
         return Guess(frame.tobytes(), is_codeword)
 

@@ -63,6 +63,14 @@ def test_a_collision_gives_the_xor_and_each_nodes_frames_and_measurements(rng):
     assert (samples == kept).all()
 
 
+@pytest.mark.parametrize(("profile", "count"), [("adaptive", 1), ("adaptive,slot=30ms", 1), ("adaptive,slot=30ms", 3)])
+@pytest.mark.parametrize("turn", [1, 1j, -1])
+def test_equal_rates_come_apart_at_equal_powers_and_any_phase(rng, profile, count, turn):
+    sent = {role: [random_frame(rng, role) for _ in range(count)] for role in "ab"}
+    samples = modulate(sent["a"], "a", profile) + turn * modulate(sent["b"], "b", profile)
+    assert demodulate(samples, "up", 0, profile, separate=True).separated == sent
+
+
 def test_headers_are_read_in_a_collision_that_cannot_be_decoded(rng):
     for _ in range(10):
         got = demodulate(send(rng, {"a": 16, "b": 11}, -2.5)[0], "up", START, "adaptive", separate=True)
