@@ -19,6 +19,8 @@ NUMBERS = 4 * WINDOW_FRAMES
 # A frame is given up after so long. A sender of 16 frames a slot must not get three windows further in that time, or a
 # receiver that has heard nothing meanwhile would take its floor for an old one.
 LIFE_SLOTS = 45
+# For the same reason, a receiver stops its ACKs after so long a silence. They would come to look like new ones.
+_ACK_LIFE_SLOTS = 2 * LIFE_SLOTS
 ACK_RUNS = 5
 LONGEST_RUN = 31
 
@@ -130,17 +132,26 @@ class HopReceiver(Generic[Item]):
 
     def __init__(self, drops: Counter[str]) -> None:
         self.base = 0  # the number that is awaited
-        self.has_heard_floor = False
         self._drops = drops
         self._floor = 0
+        self._floor_slot = -math.inf  # in which it was heard
         self._held: dict[int, Item] = {}  # by number
         self._advanced_slot = -math.inf
 
+    @property
+    def has_heard_floor(self) -> bool:
+        return self._floor_slot > -math.inf
+
     def take_floor(self, stated: int, slot: int) -> None:
         """A floor lags the base while an ACK is on its way. But no sender keeps a frame beyond its life."""
-        may_lag = slot - self._advanced_slot <= LIFE_SLOTS
-        self._floor = _unwrap(stated, self.base - WINDOW_FRAMES if may_lag else self.base)
-        self.has_heard_floor = True
+        if slot - self._advanced_slot <= LIFE_SLOTS:
+            lowest = self.base - WINDOW_FRAMES
+        elif self._held and slot - self._floor_slot > LIFE_SLOTS:
+            lowest = max(self._held) + 1
+        else:
+            lowest = self.base
+        self._floor = _unwrap(stated, lowest)
+        self._floor_slot = slot
 
     def take(self, slot_id: int, item: Item) -> None:
         number = number_of(slot_id, self._floor)
@@ -172,7 +183,7 @@ class HopReceiver(Generic[Item]):
         return ready
 
     def ack(self, heard_slot: int) -> Ack | None:
-        if not self.has_heard_floor:
+        if heard_slot - self._floor_slot > _ACK_LIFE_SLOTS:
             return None
         runs = []
         first = self.base
