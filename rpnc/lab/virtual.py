@@ -19,16 +19,18 @@ from rpnc.stages import Stage, timed
 class VirtualDevice(Device):
     """A radio and its host. The host takes `latency_s` to wake, and `cost_s` for each burst in or out.
 
-    Each cost passes before the station next reads the clock or hands over a burst, as it would on a real host.
+    In profile `adaptive`, it also takes `frame_cost_s` for each frame that it decodes. Each cost passes before the
+    station next reads the clock or hands over a burst, as it would on a real host.
     """
 
     def __init__(self, medium: Medium, tuning: Tuning, now_s: float) -> None:
         super().__init__(tuning)
         self.medium, self.radio = medium, medium.attach(tuning.name, tuning.rx_hz, tuning.tx_hz, now_s)
         self.now_s = now_s
-        self.latency_s = self.cost_s = 0.0
+        self.latency_s = self.cost_s = self.frame_cost_s = 0.0
         self.bursts_decoded: Callable[[], int] = lambda: 0
-        self._bursts_charged = 0
+        self.frames_decoded: Callable[[], int] = lambda: 0
+        self._bursts_charged = self._frames_charged = 0
         self._scratch = self._padded = np.empty(0, np.complex64)
 
     def ready_s(self, count: int) -> float:
@@ -64,9 +66,10 @@ class VirtualDevice(Device):
             self.report("late", time)
 
     def now(self) -> int:
-        decoded = self.bursts_decoded()
-        self.now_s += self.cost_s * (decoded - self._bursts_charged)
-        self._bursts_charged = decoded
+        bursts, frames = self.bursts_decoded(), self.frames_decoded()
+        self.now_s += self.cost_s * (bursts - self._bursts_charged)
+        self.now_s += self.frame_cost_s * (frames - self._frames_charged)
+        self._bursts_charged, self._frames_charged = bursts, frames
         return math.ceil(self.radio.time_at(self.now_s))
 
     def close(self) -> None:
@@ -102,6 +105,7 @@ class VirtualNetwork:
             assert port is not None
             station = new_node(role, device, radio, port)
         device.bursts_decoded = lambda: station.bursts_decoded
+        device.frames_decoded = lambda: station.frames_decoded
         self.stations[role], self.devices[role] = station, device
         return station
 

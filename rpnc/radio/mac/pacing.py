@@ -166,12 +166,10 @@ class Backlog:
 
     _PERIOD_S = 2.0
     _LATE_SHARE = 0.35  # a period is strained if more of its steps than this are late
-    # At each of three stations, twice in a round trip, this takes up a third of the ARQ's window.
-    _TOLERATED_FRAMES = 8
 
-    def __init__(self, max_frames: int) -> None:
+    def __init__(self, max_frames: int, tolerated_frames: int) -> None:
         self.standing = False
-        self._tolerated_slots = max(self._TOLERATED_FRAMES / max_frames, 1)
+        self._tolerated_slots = max(tolerated_frames / max_frames, 1)
         self._was_strained = False
         # A radio's own latency is no backlog, so each step is set against the quickest of this period and the last.
         self._last_least_slots = math.inf

@@ -69,6 +69,10 @@ class _Warning(NamedTuple):
 
 
 class Station(ABC):
+    # At each of three stations, twice in a round trip, such a backlog takes up a third of the ARQ's window.
+    _TOLERATED_BACKLOG_FRAMES = 8
+    _SLOW_HOST_ADVICE = "try a slower profile; `rpnc bench` shows which"
+
     def __init__(self, role: str, link: str, device: Device, settings: RadioSettings) -> None:
         self.role = role
         self.link = link  # the one that it receives
@@ -80,7 +84,7 @@ class Station(ABC):
         self.time_s = 0.0  # runs with the samples, and never backwards
         # How the host copes
         self.pace = Pace(self.grid.slot_s)
-        self._backlog = Backlog(self.grid.max_frames)
+        self._backlog = Backlog(self.grid.max_frames, self._TOLERATED_BACKLOG_FRAMES)
         self._margin = SendMargin(device, self.grid)
         self._has_shed = False  # in this step
         self._failed_burst_time: int | None = None  # of the last that was counted
@@ -169,7 +173,7 @@ class Station(ABC):
         self._note_work(busy_s, lost_s, late_slots)
         self._has_shed = False
         if self.pace.value > 1 or self._backlog.standing:
-            advice = "try a slower profile; `rpnc bench` shows which"
+            advice = self._SLOW_HOST_ADVICE
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
 
     def _note_work(self, busy_s: float, lost_s: float, late_slots: float) -> None:

@@ -1,5 +1,6 @@
 """Which class is the station of a role in a profile."""
 
+from rpnc.errors import InputError
 from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.devices.base import Device
 from rpnc.radio.devices.playback import Playback
@@ -26,6 +27,8 @@ def new_node(role: str, device: Device, settings: RadioSettings, port: Port) -> 
 def new_relay(device: Device, settings: RadioSettings) -> Relay:
     if isinstance(settings.modem, AdaptiveProfile):
         return AdaptiveRelay(device, settings)
+    if settings.relaying == "amplify":
+        raise InputError(f"relaying: amplify needs --profile adaptive; in profile {settings.modem} the relay decodes")
     return FixedRelay(device, settings)
 
 

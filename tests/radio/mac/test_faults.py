@@ -4,24 +4,36 @@ import pytest
 
 from rpnc.air.medium import Medium
 from rpnc.lab.sim import Simulation, Traffic
+from rpnc.lab.virtual import VirtualNetwork
 from rpnc.link.bridge import Bridge
-from rpnc.link.endpoint import Endpoint
+from rpnc.link.endpoint import endpoint_for
+from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.devices.base import Event
+from rpnc.radio.sockets.outbox import Outbox
 from rpnc.settings import Settings
 
 
-@pytest.fixture
-def sim():
-    sim = Simulation(Settings().updated({"snr": 12}))
+def started(**values):
+    sim = Simulation(Settings().updated({"snr": 12} | values))
     assert sim.start()
     return sim
 
 
+@pytest.fixture(
+    params=[
+        pytest.param({}, id="paper"),
+        pytest.param({"profile": "adaptive", "snr": 10}, id="cancelling", marks=pytest.mark.long),
+        pytest.param({"profile": "adaptive", "snr": 18}, id="amplifying", marks=pytest.mark.long),
+    ]
+)
+def sim(request):
+    return started(**request.param)
+
+
 def resumes(sim, lossless=True, seconds=2):
-    before = {role: len(traffic.numbers) for role, traffic in sim.traffic.items()}
-    assert sim.run(
-        seconds, lambda: all(len(traffic.numbers) > before[role] + 20 for role, traffic in sim.traffic.items())
-    )
+    more = 150 if isinstance(sim.profile, AdaptiveProfile) else 20  # than can have been on their way
+    enough = {role: len(traffic.numbers) + more for role, traffic in sim.traffic.items()}
+    assert sim.run(seconds, lambda: all(len(traffic.numbers) > enough[role] for role, traffic in sim.traffic.items()))
     for role, peer in ("ab", "ba"):
         traffic = sim.traffic[role]
         assert not traffic.corrupt
@@ -128,7 +140,7 @@ def test_a_slow_host_slows_the_senders_and_says_why(sim, role, cost_s):
     sim.run(5)
     before, shed = len(sim.traffic["a"].numbers), sim.stations[role].drops["slot_shed"]
     sim.run(2)
-    assert "too slow for profile paper" in sim.stations[role].status()["warnings"]["host"]
+    assert f"too slow for profile {sim.profile}" in sim.stations[role].status()["warnings"]["host"]
     assert sim.stations["b"].status()["pace"] > 1 and sim.stations[role].drops["slot_shed"] - shed < 10
     assert len(sim.traffic["a"].numbers) - before > 35
     sim.devices[role].cost_s = 0
@@ -144,18 +156,30 @@ def test_a_slow_host_slows_the_senders_and_says_why(sim, role, cost_s):
         ({"profile": "modulation=qpsk"}, "profile mismatch"),
     ],
 )
-def test_a_mismatch_is_named(sim, values, cause):
+def test_a_mismatch_is_named(values, cause):
+    sim = started()
     sim.remove("a")
     sim.add_node("a", sim.settings.updated(values).radio)
     sim.run(2)
     assert cause in sim.stations["a"].status()["warnings"]["relay"] and not sim.stations["a"].slots["up_data"]
 
 
+@pytest.mark.parametrize(
+    ("relays", "nodes"), [("adaptive", "paper"), ("paper", "adaptive"), ("adaptive", "adaptive,slot=5ms")]
+)
+def test_a_mismatch_with_adaptive_is_named(relays, nodes):
+    network = VirtualNetwork(Settings().updated({"profile": relays}))
+    network.add("relay")
+    node = network.add("a", Outbox(), network.settings.updated({"profile": nodes}).radio)
+    assert network.run(2, lambda: "profile mismatch" in node.status()["warnings"].get("relay", ""))
+    assert node.state == "init"
+
+
 def test_two_nodes_with_one_role_are_named(sim):
     """The air would refuse the second, so it joins as a radio of another name, as a USRP would."""
     sim.devices["a"].radio.name = "first"
     sim.stations["first"], sim.devices["first"] = sim.stations["a"], sim.devices["a"]
-    endpoint = Endpoint(sim.settings.link, 0.01, 1)
+    endpoint = endpoint_for(sim.settings.link, sim.profile)
     sim.add("a", Bridge(endpoint, Traffic(sim, endpoint)))
     twins = [sim.stations["a"], sim.stations["first"]]
     assert sim.run(5, lambda: any("sending as role a" in twin.status()["warnings"].get("role", "") for twin in twins))
@@ -163,8 +187,7 @@ def test_two_nodes_with_one_role_are_named(sim):
 
 @pytest.mark.parametrize("role", ["a", "relay"])
 def test_with_long_slots_recovery_takes_at_most_200_of_them(role):
-    sim = Simulation(Settings().updated({"snr": 12, "profile": "rate=1M,slot=50ms"}))
-    assert sim.start()
+    sim = started(profile="rate=1M,slot=50ms")
     sim.remove(role)
     sim.add(role) if role == "relay" else sim.add_node(role)
     sim.run(10 * sim.grid.slot_s)  # what was on its way arrives
@@ -182,10 +205,10 @@ def test_a_node_that_first_ran_without_arq_gets_a_session(sim):
 
 
 @pytest.mark.parametrize("cost_s", [0.012, 0.016, 0.025])
-def test_a_relay_that_is_too_slow_even_for_empty_slots_still_forwards(sim, monkeypatch, cost_s):
+def test_a_relay_that_is_too_slow_even_for_empty_slots_still_forwards(monkeypatch, cost_s):
     """As with exhaustive correlation, where slowing the senders saves nothing."""
+    sim = started()
     relay, device = sim.stations["relay"], sim.devices["relay"]
-
     quick_locate = relay._locate
 
     def locate(*arguments):

@@ -7,9 +7,10 @@ _MOST_MISSED_SHARE = 0.1
 _MOST_LATE_SHARE = 0.5
 _LATE_SLOTS = 2.0
 _STRAINED_PERIODS = 2  # in a row, before the limit falls: a process that was frozen once is not slow
-_KEPT_SHARE = 0.85  # of the frames, when it falls
+_KEPT_SHARE = 0.85  # of the frames, when it falls; or less, to bring the load down to the next figure
 _SPARE_LOAD = 0.8  # the limit rises by a frame in each period with less than this,
 _HOLD_S = 1.0  # but not so soon after it fell
+_UNTRIED_HOLD_S = 2.0  # between two rises while no slot reaches the limit, and so the load says little
 
 
 class HostLimit:
@@ -17,7 +18,9 @@ class HostLimit:
         self.frames = most_frames
         self._most_frames = most_frames
         self._strained_periods = 0
-        self._held_s = _HOLD_S
+        self._last_load = 0.0
+        self._since_fall_s = _HOLD_S
+        self._since_change_s = 0.0
         self._begin_period()
 
     def _begin_period(self) -> None:
@@ -40,18 +43,28 @@ class HostLimit:
         self._served_s += slot_s
         if late_slots > _LATE_SLOTS:
             self._late_s += slot_s
-        if self._served_s >= _PERIOD_S:
+        if max(self._served_s, self._busy_s) >= _PERIOD_S:
             self._end_period()
 
     def _end_period(self) -> None:
         load = self._busy_s / self._served_s
         is_missing = self._missed_s > _MOST_MISSED_SHARE * self._served_s
         is_late = self._late_s > _MOST_LATE_SHARE * self._served_s
-        self._held_s += self._served_s
+        self._since_fall_s += self._served_s
+        self._since_change_s += self._served_s
         self._strained_periods = self._strained_periods + 1 if load > _MOST_LOAD or is_missing or is_late else 0
         if self._strained_periods >= _STRAINED_PERIODS and self._peak_frames > 1:
-            self.frames = min(self.frames, max(int(_KEPT_SHARE * self._peak_frames), 1))
-            self._held_s = 0.0
-        elif not self._strained_periods and load < _SPARE_LOAD and self._held_s >= _HOLD_S:
+            steady_load = min(load, self._last_load)
+            kept_share = _SPARE_LOAD / max(steady_load, _SPARE_LOAD / _KEPT_SHARE)
+            self.frames = min(self.frames, max(int(kept_share * self._peak_frames), 1))
+            self._since_fall_s = self._since_change_s = 0.0
+        elif not self._strained_periods and load < _SPARE_LOAD and self._may_rise():
             self.frames = min(self.frames + 1, self._most_frames)
+            self._since_change_s = 0.0
+        self._last_load = load
         self._begin_period()
+
+    def _may_rise(self) -> bool:
+        if self._peak_frames < self.frames:
+            return self._since_change_s >= _UNTRIED_HOLD_S
+        return self._since_fall_s >= _HOLD_S

@@ -79,16 +79,24 @@ class AdaptiveNode(AdaptiveStation, Node):
         self._hearing.downlink.measure(burst.tone_snrs("relay"), slot)
         report = unpack_relay_report(header, slot, self.grid.max_frames)
         self._grants = report.grants
+        unknown_before = self.drops["no_self_information"]
         if burst.is_amplified:
             arrivals = self._hear_amplified(found, slot, report.predicted_db[self._peer])
         else:
             arrivals = self._hear_decoded(found, slot, report.streams[self.role], report.streams[self._peer])
         own_frames = burst.frames.get(self.role) if burst.is_amplified else report.streams[self.role].frames
-        if own_frames and slot - (self._outgoing.last_frames_slot or tracker.locked_slot) > _ON_THEIR_WAY_SLOTS:
-            self._warn_of_twin()
+        if own_frames:
+            self._check_for_twin(tracker, slot, are_unknown=self.drops["no_self_information"] > unknown_before)
         for arrival in arrivals:
             self._tell_all(arrival.described)
         return [arrival.frame for arrival in arrivals]
+
+    def _check_for_twin(self, tracker: RelayTracker, slot: int, are_unknown: bool) -> None:
+        """The relay forwards frames of our role. Soon after locking, they may be from this node's last run."""
+        last_sent_slot = self._outgoing.last_frames_slot
+        since_slot = tracker.locked_slot if are_unknown or last_sent_slot is None else last_sent_slot
+        if slot - since_slot > _ON_THEIR_WAY_SLOTS:
+            self._warn_of_twin()
 
     def _hear_decoded(self, found: Found[Burst], slot: int, own: Stream, peers: Stream) -> list[_Arrival]:
         """Positions that hold only our own frames are not decoded. Those after both streams' hold loose frames."""

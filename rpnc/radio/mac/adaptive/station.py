@@ -21,6 +21,9 @@ _MBIT_IN_FRAME = 8e-6 * DATA_BYTES
 
 
 class AdaptiveStation(Station):
+    _TOLERATED_BACKLOG_FRAMES = 64  # its ARQ's window is eight times as wide
+    _SLOW_HOST_ADVICE = "try a lower sample rate on every station, as in adaptive,rate=2.5M"
+
     @functools.cached_property
     def modem(self) -> AdaptiveProfile:
         assert isinstance(self.profile, AdaptiveProfile)
