@@ -7,6 +7,7 @@ from rpnc.host.status import Status
 from rpnc.radio.mac.schedule import CATCH_UP_PACE
 
 _MAX_MISSED_SHARE = 0.5  # of the slots that a node counted. Any host misses a few now and then.
+_FORWARDED_KINDS = ("a", "b", "xor", "amplified")
 _MBIT_IN_BYTE = 8e-6
 _LEAD_TOO_SHORT = "this host is too slow to make its slots; if lead_slots is set, raise it or leave it unset"
 
@@ -20,15 +21,19 @@ def _since(now: dict[str, int], then: dict[str, int]) -> Counter[str]:
     return Counter(now) - Counter(then)
 
 
+def _has_failures(drops: Counter[str]) -> bool:
+    return bool(drops["bad_fcs"] or drops["bad_header"])
+
+
 def _relay_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> _Fault | None:
     missing = " or ".join(role.upper() for role in "ab" if role not in now["nodes"])
     if missing:
         return _Fault("uplink", f"no probes from node {missing}: it is off, or cannot hear or reach the relay")
-    if any(slots[f"down_{kind}"] for kind in ("a", "b", "xor")):
+    if any(slots[f"down_{kind}"] for kind in _FORWARDED_KINDS):
         return None  # it forwards
     if drops["stale"]:
         return _Fault("host", _LEAD_TOO_SHORT)
-    if drops["bad_fcs"]:
+    if _has_failures(drops):
         return _Fault("uplink", "bursts arrive but none decodes: the SNR is too low, or the profiles differ")
     return None
 
@@ -44,8 +49,8 @@ def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> _Fault
         return _Fault("uplink", "the relay has not heard this node's probes")
     if not link["tap_up"]:
         return _Fault("tap", f"{link['tap']} is down; raise it with: ip link set {link['tap']} up")
-    decodes = any(slots[f"down_{kind}"] for kind in ("a", "b", "xor", "beacon"))
-    if drops["bad_fcs"] and not decodes:
+    decodes = any(slots[f"down_{kind}"] for kind in (*_FORWARDED_KINDS, "beacon"))
+    if _has_failures(drops) and not decodes:
         return _Fault("downlink", "bursts arrive but none decodes: the SNR is too low")
     if link["state"] in ("connecting", "silent"):
         if now["pace"] > CATCH_UP_PACE:

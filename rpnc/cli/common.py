@@ -22,9 +22,11 @@ def _text(flags: str, metavar: str, text: str) -> Any:
 
 Config = Annotated[Path | None, _text("--config", "FILE", "A TOML file of settings. Flags override it.")]
 Set = Annotated[list[str] | None, _text("--set", "KEY=VALUE", "Any setting of docs/settings.md. May be repeated.")]
-Profile = Annotated[str | None, _text("--profile", "NAME", "paper (default), wide or max, as in wide,code=2/3.")]
+Profile = Annotated[
+    str | None, _text("--profile", "NAME", "paper (default), wide, max or adaptive, as in wide,code=2/3.")
+]
 Scheme = Annotated[
-    str | None, _text("--scheme", "pnc|ts", "Network coding (default), or traditional scheduling in fixed turns.")
+    str | None, _text("--scheme", "pnc|ts", "Network coding (default), or traditional scheduling: one sender a slot.")
 ]
 Snr = Annotated[str | None, _text("--snr", "DB", "One user's power over the noise in the sample rate. Default 20.")]
 Loss = Annotated[str | None, _text("--loss", "SHARE", "The share of bursts that each hop loses, from 0 to 1.")]

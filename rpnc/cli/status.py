@@ -11,6 +11,22 @@ from rpnc.errors import DeviceError
 from rpnc.host import runtime
 from rpnc.host.status import STATUS_VERSION, Status, query
 
+_RELAYING_WORDS = {
+    "amplify": "the relay amplifies what it hears",
+    "cancel": "the relay decodes both nodes from each collision",
+    "alone": "the relay decodes one node at a time",
+}
+_LIMIT_WORDS = {
+    "starting": "the start: the relay is waiting for a node's report",
+    "profile": "the profile: no burst can hold more frames",
+    "uplink_a": "the SNR from A to the relay",
+    "uplink_b": "the SNR from B to the relay",
+    "downlink_a": "the SNR from the relay to A",
+    "downlink_b": "the SNR from the relay to B",
+    "relay_host": "the relay's host, which cannot decode more",
+    "node_host": "a node's host, which cannot keep up with more",
+}
+
 
 def status(
     name: Annotated[str | None, Argument(help="A process (lab-a), an air (lab) or a role (a). Default: all.")] = None,
@@ -58,6 +74,20 @@ def _collect(wanted: list[str]) -> dict[str, Status]:
     return reports
 
 
+def _adaptive_rows(adaptive: Status) -> list[tuple[str, object]]:
+    rates = [
+        f"{role.upper()} {mbit_s:.1f} Mbit/s ({adaptive['frames_a_slot'][role]:g} frames a slot)"
+        for role, mbit_s in adaptive["rate_mbit_s"].items()
+    ]
+    relaying = adaptive["relaying"]
+    return [
+        ("granted", ", ".join(rates)),
+        ("relaying", f"{relaying}: {_RELAYING_WORDS[relaying]}"),
+        ("limited by", _LIMIT_WORDS[adaptive["limit"]]),
+        ("hop ARQ", f"{adaptive['hop_repeats']} repeats"),
+    ]
+
+
 def _describe(name: str, report: Status) -> str:
     rows: list[tuple[str, object]] = [("state", report["state"])]
     if report.get("role") == "air":
@@ -72,6 +102,8 @@ def _describe(name: str, report: Status) -> str:
             rows += [("tones removed", "; ".join(removed))]
         lead = f"lead {report['lead_slots']} slot(s), " if "lead_slots" in report else ""
         rows += [("sending", f"{lead}one slot in {report['pace']}, {report['late_bursts']} late bursts")]
+    if adaptive := report.get("adaptive"):
+        rows += _adaptive_rows(adaptive)
     if link := report.get("link"):
         rows += [("link", f"{link['state']} on {link['tap']}, {link['queued_frames']} frames queued")]
         rows += [("goodput", f"{link['goodput_mbit_s']} Mbit/s in, {link['sending_mbit_s']} out")]

@@ -5,6 +5,7 @@ from collections import deque
 import pytest
 
 from rpnc.apps.diagnosis import diagnose
+from rpnc.cli.status import _describe
 from rpnc.lab.sim import Simulation
 from rpnc.settings import Settings
 
@@ -92,6 +93,36 @@ def test_a_silent_peer_is_not_blamed_while_a_slow_host_holds_the_link_back():
     report = describe(sim, "a") | {"pace": 16}
     report["link"]["state"] = "silent"
     assert diagnose(report, describe(sim, "a"), 1)["fault"]["stage"] == "host"
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ({"snr": 32}, ["A 19.4 Mbit/s (16 frames a slot)", "amplify: ", "the profile"]),
+        ({"snr": 20, "gain_b_db": -15}, ["cancel: ", "the SNR from B to the relay"]),
+    ],
+)
+def test_an_adaptive_link_shows_its_rate_its_relaying_and_its_limit_and_no_fault(values, words):
+    sim = link(True, profile="adaptive", **values)
+    assert not faults(sim, 0.5)
+    for role in sim.stations:
+        shown = _describe(role, diagnose(describe(sim, role), describe(sim, role), 1))
+        assert all(word in shown for word in words), shown
+
+
+def test_an_adaptive_downlink_that_is_too_weak_for_its_headers_is_blamed():
+    sim = link(True, profile="adaptive")
+    sim.medium.jammer_db = 9
+    sim.run(0.1)
+    earlier = describe(sim, "a")
+    sim.run(0.2)
+    assert "none decodes" in diagnose(describe(sim, "a"), earlier, 0.2)["fault"]["cause"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("busy", [False, True], ids=["idle", "busy"])
+def test_a_healthy_adaptive_link_shows_no_fault_in_a_minute(busy):
+    assert not faults(link(busy, 0.0012, profile="adaptive"), 60)
 
 
 @pytest.mark.long
