@@ -1,5 +1,6 @@
 """The whole stack through GNU Radio: real processes, real TAP devices and the kernel's TCP."""
 
+import contextlib
 import hashlib
 import itertools
 import os
@@ -19,14 +20,20 @@ from tests.lab.flowgraph import FLOWGRAPH, FlowgraphLab, need_gnuradio
 from tests.support import eventually, need_program, need_root, rpnc
 
 
-@pytest.fixture(scope="module")
-def lab():
+@contextlib.contextmanager
+def running_lab(profile):
     need_root()
     need_gnuradio()
     need_program("ping")
-    settings = Settings().updated({"realtime": "off"})
+    settings = Settings().updated({"realtime": "off", "profile": profile})
     with tempfile.TemporaryDirectory(dir="/tmp") as folder, FlowgraphLab(settings, folder) as lab:
         lab.wait_until_up()
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with running_lab("paper") as lab:
         yield lab
 
 
@@ -39,6 +46,16 @@ def assert_files_cross(lab, size_bytes):
     files = {role: random.Random(role).randbytes(size_bytes) for role in "ab"}
     digests = traffic.exchange(lab, files).digests
     assert digests == {"a": hashlib.sha256(files["b"]).hexdigest(), "b": hashlib.sha256(files["a"]).hexdigest()}
+
+
+@pytest.mark.live
+@pytest.mark.long
+def test_profile_adaptive_runs_through_it():
+    """This comes before the other tests, whose lab has the same process names."""
+    with running_lab("adaptive") as lab:
+        eventually(lambda: ping_crosses(lab))
+        assert_files_cross(lab, 1_000_000)
+        assert sum(lab.status("relay")["adaptive"]["frames_a_slot"].values()) > 2
 
 
 @pytest.mark.live

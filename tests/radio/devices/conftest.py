@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from rpnc.host import runtime
+from tests.radio.devices.contract import SLOW_GRID
 from tests.radio.devices.standin import Uhd, installed
 from tests.radio.devices.virtual_air import VirtualAir
 from tests.support import eventually, started
@@ -15,6 +16,13 @@ def air():
     with started("air", "--name", "devices", "--snr", 30):
         eventually(lambda: "devices" in runtime.running("air"), 300)
         yield "devices"
+
+
+@pytest.fixture
+def slow_air():
+    with started("air", "--name", "slow", "--snr", 30, "--profile", SLOW_GRID):
+        eventually(lambda: "slow" in runtime.running("air"), 300)
+        yield "slow"
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 Each device that can transmit is tuned to hear itself.
 """
 
+import collections
 import contextlib
 
 import numpy as np
@@ -15,6 +16,8 @@ from rpnc.radio.devices.base import Tuning
 from tests.support import aim_at_one_slot, ether, eventually
 
 TUNING = Tuning("loop", 5e6, 1e9, 1e9)
+# Three stations and their stand-ins share one interpreter, which at the usual 5 MS/s a busy host cannot keep up with.
+SLOW_GRID = "rate=1M,slot=50ms"
 BURST = np.full(3000, 0.5, np.complex64)
 
 
@@ -83,22 +86,29 @@ class TransceiverContract(ReceiverContract):
         assert -300 < late.time - start <= 0
 
 
-def check_coded_exchange(devices, carriers):
-    """`devices` names the relay's, A's and B's, in that order, on one running air.
+def _collided_ids(packets):
+    """A's and B's for each slot. The relay gives the XOR of their frames, or in `adaptive` each of the two."""
+    ids = collections.defaultdict(lambda: (0, 0))
+    for packet in packets:
+        id_a, id_b = ids[packet.slot]
+        ids[packet.slot] = (id_a or packet.slot_a, id_b or packet.slot_b)
+    return [pair for pair in ids.values() if all(pair)]
 
-    The three share one interpreter, so many bursts come late. It takes traffic for a station to learn its margin.
-    """
+
+def check_coded_exchange(devices, carriers, profile):
+    """`devices` names the relay's, A's and B's, in that order, on one running air with the SLOW_GRID."""
+    settings = carriers | {"profile": f"{profile},{SLOW_GRID}", "relaying": "decode", "metadata": True}
     with contextlib.ExitStack() as stack:
-        relay, a, b = (stack.enter_context(RPNCSocket(role, name, **carriers)) for role, name in devices.items())
+        relay, a, b = (stack.enter_context(RPNCSocket(role, name, **settings)) for role, name in devices.items())
         eventually(lambda: a.slot and b.slot)
         frames = {a: RPNC() / ether(b"from a"), b: RPNC() / ether(b"from b")}
 
         def exchange():
-            for after_slots in range(10, 50, 2):
+            for after_slots in range(8):
                 aim_at_one_slot(frames, after_slots)
-            coded = relay.sniff(timeout=0.7, lfilter=lambda packet: packet.kind == "xor")
+            collided = _collided_ids(relay.sniff(timeout=1.5))
             at_a = {packet.slot_b: packet[TCP].load for packet in a.sniff(timeout=0.1)}
             at_b = {packet.slot_a: packet[TCP].load for packet in b.sniff(timeout=0.1)}
-            return {(at_a[x.slot_b], at_b[x.slot_a]) for x in coded if x.slot_b in at_a and x.slot_a in at_b}
+            return {(at_a[id_b], at_b[id_a]) for id_a, id_b in collided if id_b in at_a and id_a in at_b}
 
         assert eventually(exchange) == {(b"from b", b"from a")}

@@ -132,10 +132,12 @@ def test_an_array_that_uhd_would_misread_never_reaches_it(device, array):
 
 
 @pytest.mark.live
-def test_three_drivers_carry_a_coded_exchange(air, monkeypatch):
+@pytest.mark.parametrize("profile", ["paper", "adaptive"])
+def test_three_drivers_carry_a_coded_exchange(slow_air, monkeypatch, profile):
     models = {"relay": "x310", "a": "n210", "b": "b210"}
-    with installed(Uhd(lambda tuning: AirDevice(DeviceRequest(air, tuning))), monkeypatch):
-        check_coded_exchange({role: f"uhd:name={role},model={model}" for role, model in models.items()}, CARRIERS)
+    with installed(Uhd(lambda tuning: AirDevice(DeviceRequest(slow_air, tuning))), monkeypatch):
+        devices = {role: f"uhd:name={role},model={model}" for role, model in models.items()}
+        check_coded_exchange(devices, CARRIERS, profile)
 
 
 def test_the_real_binding_is_refused_under_numpy_2_and_else_finds_no_radio(uhd, tmp_path):

@@ -11,11 +11,12 @@ pytestmark = [pytest.mark.usrp, pytest.mark.live]
 
 
 @pytest.fixture
-def bench(air, monkeypatch):
-    with bench_on(lambda tuning: AirDevice(DeviceRequest(air, tuning)), monkeypatch) as made:
+def bench(slow_air, monkeypatch):
+    with bench_on(lambda tuning: AirDevice(DeviceRequest(slow_air, tuning)), monkeypatch) as made:
         yield made
 
 
 def test_three_radios_carry_a_coded_exchange(bench):
     drivers = {"relay": "lime", "a": "bladerf", "b": "uhd"}
-    check_coded_exchange({role: f"soapy:driver={driver},name={role}" for role, driver in drivers.items()}, CARRIERS)
+    devices = {role: f"soapy:driver={driver},name={role}" for role, driver in drivers.items()}
+    check_coded_exchange(devices, CARRIERS, "paper")

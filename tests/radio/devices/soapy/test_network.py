@@ -40,6 +40,8 @@ class LockstepQueue(queue.Queue):
 class NumberedPort:
     pace = 1
     aimed_slot = None
+    waiting_frames = 100
+    wants_repairs = False
 
     def __init__(self, role):
         self._frames = itertools.cycle([bytes(RPNC() / ether(role.encode(), sport)) for sport in range(10)])
@@ -65,13 +67,14 @@ def ready_s(station, air):
         ("paper", ["lime", "bladerf", "uhd"]),
         ("wide", ["bladerf", "bladerf", "lime"]),
         ("wide", ["uhd", "lime", "bladerf"]),
+        ("adaptive", ["lime", "bladerf", "uhd"]),
     ],
 )
 def test_three_radios_fill_every_slot_both_ways(bench, virtual, monkeypatch, profile, drivers):
     lockstep = SimpleNamespace(**vars(queue) | {"Queue": LockstepQueue})
     monkeypatch.setattr("rpnc.radio.devices.soapy_transmitter.queue", lockstep)
     grid = radio_settings(profile=profile).modem.grid
-    virtual.change(grid.rate_hz)
+    virtual.change(grid.rate_hz, snr_db=36)
     ports = {role: NumberedPort(role) for role in "ab"}
     airs = {}  # by station
 

@@ -7,6 +7,7 @@ import pytest
 from rpnc import RPNCError
 from rpnc.lab.settled import run_for_mbit_s
 from rpnc.lab.sim import Simulation
+from tests.radio.mac.adaptive.campaign import campaign
 from tests.radio.mac.adaptive.support import change_snr, check_order, mbit_s_by_sender, rate_status, settings, settled
 
 long = pytest.mark.long
@@ -148,3 +149,8 @@ def test_it_runs_with_other_grids_radios_and_settings(values, least_mbit_s):
     sim = settled(**values)
     assert run_for_mbit_s(sim, 100 * sim.grid.slot_s) >= least_mbit_s
     check_order(sim)
+
+
+@long
+def test_a_campaign_of_faults():
+    assert campaign(faults=30, seed=3)["slowest_resumption_s"] <= 2
