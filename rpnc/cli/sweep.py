@@ -55,7 +55,7 @@ def sweep(
         else:
             print(c.table([("What", "Paper (over the air)", "Ours (emulated)"), *([*row.values()] for row in summary)]))
             print("\nOurs are on a flat channel unless the line names another.")
-            print("TS has fixed turns, and the CPU figures are from unlike PCs.")
+            print("TS has fixed turns unless it is the fair TS, and the CPU figures are from unlike PCs.")
             print(f"The pictures and their numbers are in {folder}.")
         return
 
@@ -75,7 +75,8 @@ def sweep(
     else:
         shown = ("goodput_mbit_s", "goodput_mbit_s_ci95", "frame_loss", "trials")
         heads = (*axes, "Mbit/s (emulated)", "±95%", "frame loss", "trials")
-        print(c.table([heads, *([row[name] for name in (*axes, *shown)] for row in rows)]))
+        lines = ([*(sweeps.axis_word(row[name]) for name in axes), *(row[name] for name in shown)] for row in rows)
+        print(c.table([heads, *lines]))
     if importlib.util.find_spec("matplotlib"):
         plotting.save(sweeps.draw_sweep(rows, axes), output.with_suffix(".png"))
         print(f"Wrote {output} and {output.with_suffix('.png')}", file=sys.stderr)

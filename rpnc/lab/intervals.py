@@ -3,21 +3,26 @@
 import math
 import statistics
 
+from rpnc.profiles import AdaptiveProfile
 from rpnc.settings import Settings
 
 _RISK = 0.05
 # A Rayleigh channel keeps half its correlation for so many periods of its Doppler shift: its coherence time.
 _COHERENCE_PERIODS = 9 / (16 * math.pi)
+# In `adaptive`, a rate that is too high stands until the relay next plans, which is about so many slots later.
+_ADAPTIVE_OUTAGE_SLOTS = 4
 DECIMALS = 4
 
 
 def outage_s(settings: Settings, trial_s: float) -> float:
     """For how much of a trial one piece of bad luck can stop the link."""
-    air, slot_s = settings.air, settings.radio.modem.grid.slot_s
+    air = settings.air
+    modem = settings.radio.modem
+    least_s = modem.grid.slot_s * (_ADAPTIVE_OUTAGE_SLOTS if isinstance(modem, AdaptiveProfile) else 1)
     if air.channel == "flat":
-        return min(slot_s, trial_s)
+        return min(least_s, trial_s)
     if air.channel in ("rayleigh", "rician") and air.doppler_hz:
-        return min(max(_COHERENCE_PERIODS / air.doppler_hz, slot_s), trial_s)
+        return min(max(_COHERENCE_PERIODS / air.doppler_hz, least_s), trial_s)
     return trial_s  # the seed has drawn one channel for the whole trial
 
 

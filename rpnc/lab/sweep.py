@@ -17,6 +17,7 @@ from rpnc.errors import InputError, RPNCError
 from rpnc.lab.intervals import DECIMALS, half_interval, is_settled, outage_s
 from rpnc.lab.results import THIS_RPNC, Row, digest, keep_copy, read_results, require_columns, write_results
 from rpnc.lab.workers import Workers
+from rpnc.profiles import AdaptiveProfile
 from rpnc.settings import Settings, setting_name
 
 _MAX_POINTS = 100_000
@@ -96,11 +97,24 @@ def _is_file(channel: str) -> bool:
     return channel.lower().endswith(".npy")
 
 
-def _full_mbit_s(settings: Settings) -> float:
+def top_mbit_s(settings: Settings) -> float:
+    """The goodput of the largest burst in every slot."""
     from rpnc.lab.sim import PAYLOAD_BYTES
 
     modem = settings.radio.modem
     return 8e-6 * PAYLOAD_BYTES * modem.grid.max_frames / modem.grid.slot_s
+
+
+def _full_mbit_s(settings: Settings, goodputs: list[float]) -> float:
+    """What the link carries when all goes well.
+
+    The top rate of `adaptive` may be ten times what its SNR allows, and a tolerance of that would be far too loose. So
+    its full rate is that of its best trial, and at least a frame a slot.
+    """
+    modem = settings.radio.modem
+    if isinstance(modem, AdaptiveProfile):
+        return max(top_mbit_s(settings) / modem.grid.max_frames, *goodputs)
+    return top_mbit_s(settings)
 
 
 def run_point(job: tuple[Settings, Method]) -> Row:
@@ -108,22 +122,23 @@ def run_point(job: tuple[Settings, Method]) -> Row:
     from rpnc.lab.sim import simulate
 
     settings, method = job
-    full_mbit_s = _full_mbit_s(settings)
     stopped_s = outage_s(settings, method.seconds)
-    # How far one outage moves each figure. Only ARQ makes frames wait for its end. Arrival has no such bound.
-    surprises = {
-        "goodput_mbit_s": full_mbit_s * stopped_s / method.seconds,
-        "frame_loss": stopped_s / method.seconds,
-        "delay_median_ms": 1e3 * (stopped_s if settings.link.arq else settings.radio.modem.grid.slot_s),
-        "arrival_difference_p90_ns": 0.0,
-    }
+    stopped_share = stopped_s / method.seconds
     seeds = trial_seeds(settings.air.seed, method.max_trials)
     trials: list[Row] = []
     for seed in seeds:
         trials.append(simulate(settings.updated({"seed": seed}), method.seconds))
         goodputs = [trial["goodput_mbit_s"] for trial in trials]
-        if is_settled(goodputs, surprises["goodput_mbit_s"], method.tolerance * full_mbit_s):
+        full_mbit_s = _full_mbit_s(settings, goodputs)
+        if is_settled(goodputs, full_mbit_s * stopped_share, method.tolerance * full_mbit_s):
             break
+    # How far one outage moves each figure. Only ARQ makes frames wait for its end. Arrival has no such bound.
+    surprises = {
+        "goodput_mbit_s": full_mbit_s * stopped_share,
+        "frame_loss": stopped_share,
+        "delay_median_ms": 1e3 * (stopped_s if settings.link.arq else settings.radio.modem.grid.slot_s),
+        "arrival_difference_p90_ns": 0.0,
+    }
     row: Row = {"trials": len(trials), "first_seed": seeds[0], "last_seed": seed}
     for name in _FIGURES:
         values = [trial[name] for trial in trials if trial[name] is not None]
@@ -203,24 +218,35 @@ def run_sweep(
 
 def _error_bar(row: Row, name: str) -> tuple[float, float]:
     """Its lengths below and above the mean, cut off at what is possible."""
-    most = 1 if name == "frame_loss" else _full_mbit_s(Settings().updated(json.loads(row["settings"])))
+    most = 1 if name == "frame_loss" else top_mbit_s(Settings().updated(json.loads(row["settings"])))
     half = row[f"{name}_ci95"] or 0
     return min(half, row[name]), min(half, max(most - row[name], 0))
 
 
+def axis_word(value: Any) -> str:
+    """As a user would write it."""
+    return "auto" if value is None else str(value)
+
+
+def _is_numeric_range(values: list[Any]) -> bool:
+    return len(values) > 1 and all(type(value) in (int, float) for value in values)
+
+
 def draw_sweep(rows: list[Row], axes: Axes) -> Any:
     """Along the longest numeric axis, with a line for each mix of the others."""
-    along = max(axes, key=lambda name: (all(type(value) in (int, float) for value in axes[name]), len(axes[name])))
+    along = max(axes, key=lambda name: (_is_numeric_range(axes[name]), len(axes[name])))
     figure, panels = new_figure("Emulated, with 95% confidence intervals", 1, 2)
     lines: dict[str, list[Row]] = {}
     for row in rows:
-        label = ", ".join(f"{name}={row[name]}" for name in axes if name != along and len(axes[name]) > 1)
+        label = ", ".join(f"{name}={axis_word(row[name])}" for name in axes if name != along and len(axes[name]) > 1)
         lines.setdefault(literal(label), []).append(row)
     for panel, name, title in zip(
         panels, ("goodput_mbit_s", "frame_loss"), ("Goodput each way (Mbit/s)", "Frame loss"), strict=True
     ):
         for label, line in lines.items():
-            places = [row[along] if type(row[along]) in (int, float) else literal(str(row[along])) for row in line]
+            places = [
+                row[along] if type(row[along]) in (int, float) else literal(axis_word(row[along])) for row in line
+            ]
             below, above = zip(*(_error_bar(row, name) for row in line), strict=True)
             panel.errorbar(places, [row[name] for row in line], (below, above), fmt="o-", capsize=3, label=label)
         panel.set(xlabel=along, ylabel=title)

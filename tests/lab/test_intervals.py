@@ -79,3 +79,14 @@ def test_points_on_a_seed_axis_share_no_trials(trials):
     rows = [point(Method(), seed=seed, **FADING) for seed in seeds]
     assert len(set(used)) == 10 * len(seeds)
     assert used == [seed for row in rows for seed in range(row["first_seed"], row["last_seed"] + 1)]
+
+
+def test_adaptive_at_a_low_rate_is_held_to_a_share_of_that_rate(trials):
+    trials([0.0, 0.02])
+    row = point(Method(max_trials=20), profile="adaptive", snr=-2)
+    assert row["trials"] < 20 and 0 < row["goodput_mbit_s_ci95"] <= 0.02 * FULL_MBIT_S
+
+
+def test_an_adaptive_link_that_is_down_still_has_an_interval(trials):
+    trials([1.0])
+    assert point(Method(), profile="adaptive", snr=-20)["goodput_mbit_s_ci95"] > 0

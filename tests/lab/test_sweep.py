@@ -84,3 +84,11 @@ def test_a_dask_cluster_gives_identical_numbers_though_a_worker_is_killed(refere
         for process in cluster:
             process.kill(), process.wait()
     assert (tmp_path / "sweep.csv").read_text() == reference.read_text()
+
+
+def test_relaying_is_an_axis_in_adaptive(tmp_path):
+    axes = sweep.parse_axes(["snr=12", "profile=adaptive", "relaying=auto,amplify"])
+    rows = sweep.run_sweep(Settings(), axes, sweep.Method(0.2, 1), tmp_path / "r.csv", Workers(1), lambda done: None)
+    assert len({row["goodput_mbit_s"] for row in rows}) == 2
+    panel = sweep.draw_sweep(rows, axes).axes[0]
+    assert [label.get_text() for label in panel.get_xticklabels()] == ["auto", "amplify"]
