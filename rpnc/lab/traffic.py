@@ -17,15 +17,30 @@ from scapy.utils import checksum
 from rpnc.errors import DeviceError
 from rpnc.host import namespaces
 from rpnc.lab.live import Lab
+from rpnc.profiles import AdaptiveProfile
+from rpnc.radio.mac.adaptive.rates import frames_at
+from rpnc.settings import Settings
 
 Progress = Callable[[int], None]
 _STALL_S = 30.0
 _ECHO_REPLY = 0
+_TCP_BYTES_IN_FRAME = 1400
+# Of the frames that one sender alone could fit in a slot, about this share crosses each way in `adaptive`.
+_ADAPTIVE_SHARE = 0.7
 
 
 class Exchange(NamedTuple):
     seconds: float
     digests: dict[str, str]  # the SHA-256 of what each node received
+
+
+def bytes_lasting(seconds: float, settings: Settings) -> int:
+    """About what PNC carries each way in that time. The SNR sizes only the files: the radios have to learn it."""
+    modem = settings.radio.modem
+    frames: float = modem.grid.max_frames
+    if isinstance(modem, AdaptiveProfile):
+        frames = _ADAPTIVE_SHARE * max(int(frames_at(settings.air.snr_db, modem)), 1)
+    return round(seconds * _TCP_BYTES_IN_FRAME * frames / modem.grid.slot_s)
 
 
 def make_image(seed: int, size_bytes: int) -> bytes:

@@ -8,6 +8,7 @@ import random
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -210,13 +211,9 @@ def test_a_stopped_lab_leaves_nothing_in_the_way(how, runtime_folder):
 
 def test_the_demo_falls_back_to_sockets_without_rights():
     need_program("setpriv")
-    done = subprocess.run(
-        [*WITHOUT_RIGHTS * (os.geteuid() == 0), *RPNC_COMMAND, "demo", "--json"], capture_output=True, text=True
-    )
+    short_demo = [sys.executable, "-c", "from rpnc.cli import demo, main; demo._TRANSFER_S = 2; main()", "demo"]
+    rights = WITHOUT_RIGHTS if os.geteuid() == 0 else []
+    done = subprocess.run([*rights, *short_demo, "--json"], capture_output=True, text=True)
     figures = json.loads(done.stdout)
-    assert (
-        ("CAP_SYS_ADMIN" if os.geteuid() == 0 else "sudo") in done.stderr
-        and not figures["tap"]
-        and figures["pnc"]["sha256_match"]
-        and figures["ts"]["sha256_match"]
-    )
+    assert ("CAP_SYS_ADMIN" if os.geteuid() == 0 else "sudo") in done.stderr and not figures["tap"]
+    assert all(figures[run]["sha256_match"] for run in ("pnc", "ts", "adaptive", "fair_ts"))
