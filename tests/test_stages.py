@@ -56,11 +56,14 @@ def test_other_threads_are_not_timed():
     assert not stopwatch.seconds
 
 
-def test_a_saturated_link_passes_every_stage():
-    sim = Simulation(Settings())
+@pytest.mark.parametrize(
+    ("profile", "unused"), [("paper", {Stage.LDPC}), ("adaptive", {Stage.SOFT_BITS, Stage.VITERBI})]
+)
+def test_a_saturated_link_passes_every_stage(profile, unused):
+    sim = Simulation(Settings().updated({"profile": profile, "relaying": "decode"}))
     sim.start()
     stopwatch = Stopwatch(lambda: sim.stepping)
     with stopwatch.running():
         sim.run(0.05)
-    everything = {(name, stage) for name in ("a", "b", "relay") for stage in Stage}
+    everything = {(name, stage) for name in ("a", "b", "relay") for stage in set(Stage) - unused}
     assert set(stopwatch.seconds) == everything - {("relay", Stage.LINK)}

@@ -79,7 +79,7 @@ def test_jitter_causes_few_needless_timeouts(every_slots):
     assert pair.ends[0].counts["timeouts"] < 0.03 * pair.delivered[0]
 
 
-@pytest.mark.parametrize("fade_slots", [40, 97, 300])
+@pytest.mark.parametrize("fade_slots", [60, 97, 300])
 @pytest.mark.parametrize("loss", [[1.0, 1.0], [0.0, 1.0]], ids=["both ways", "only ACKs"])
 def test_traffic_flows_within_half_a_second_of_a_fade_though_the_rate_fell(fade_slots, loss):
     pair = wide_pair(sizes=(1516,))

@@ -3,7 +3,6 @@
 from rpnc.errors import InputError
 from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.devices.base import Device
-from rpnc.radio.devices.playback import Playback
 from rpnc.radio.mac.adaptive.monitor import AdaptiveMonitor
 from rpnc.radio.mac.adaptive.node import AdaptiveNode
 from rpnc.radio.mac.adaptive.relay import AdaptiveRelay
@@ -33,7 +32,7 @@ def new_relay(device: Device, settings: RadioSettings) -> Relay:
 
 
 def new_monitor(link: str, device: Device, settings: RadioSettings, findings: Findings | None = None) -> Monitor:
-    plays_file = isinstance(device, Playback)
+    plays_file = settings.device_kind().plays_file
     if isinstance(settings.modem, AdaptiveProfile):
         return (AdaptiveFileMonitor if plays_file else AdaptiveMonitor)(link, device, settings, findings)
     return (FixedFileMonitor if plays_file else FixedMonitor)(link, device, settings, findings)
