@@ -56,9 +56,7 @@ def test_other_threads_are_not_timed():
     assert not stopwatch.seconds
 
 
-@pytest.mark.parametrize(
-    ("profile", "unused"), [("paper", {Stage.LDPC}), ("adaptive", {Stage.SOFT_BITS})]
-)
+@pytest.mark.parametrize(("profile", "unused"), [("paper", {Stage.LDPC}), ("adaptive", {Stage.SOFT_BITS})])
 def test_a_saturated_link_passes_every_stage(profile, unused):
     sim = Simulation(Settings().updated({"profile": profile, "relaying": "decode"}))
     sim.start()

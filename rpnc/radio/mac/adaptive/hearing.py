@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpnc.profiles import AdaptiveProfile
-from rpnc.radio.mac.adaptive.quality import Margin, Quality, Trend
+from rpnc.radio.mac.adaptive.quality import AMPLIFIED, Margin, Quality, Trend
 from rpnc.radio.mac.adaptive.rates import effective_db, to_bands, usable_db
 from rpnc.radio.phy.decoder import Decoded
 
@@ -14,7 +14,7 @@ class Hearing:
         self.downlink = Quality()
         self.downlink_margin = Margin(profile)
         self._amplified_error = Trend()
-        self._amplified_margin = Margin(profile)
+        self._amplified_margin = Margin(profile, AMPLIFIED)
 
     def judge_amplified(self, frames: list[Decoded], tone_snrs: np.ndarray, predicted_db: float, slot: int) -> None:
         """Each burst states its own prediction, so a change of the senders' powers is not mistaken for an error."""

@@ -1,6 +1,7 @@
 """What a receiver learns about a path: its SNR from the pilots, and from lost frames how far to trust that."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,15 +28,25 @@ _TINY = 1e-9  # keeps a logarithm finite
 _FIRST_MARGIN_DB = 0.15
 _LEAST_MARGIN_DB = -0.3
 _MOST_MARGIN_DB = 12.0
-_RISE_DB = 0.3  # for a burst whose frames are all lost
-# Against that rise, the fall for a good burst settles at 2% of frames lost. A large margin costs more than the frames
-# that it saves, and so it also falls by a share.
-_FALL_DB = 0.006
 _FALL_SHARE = 0.01
 # A burst whose own SNR lay so far inside the margin was granted before the SNR fell. A margin that covered such falls
 # would be wasted at all other times, so its losses count for less; and for nothing after a jump.
 _STALE_DB = 0.3
 _STALE_WEIGHT = 0.4
+
+
+class Caution(NamedTuple):
+    """How a margin moves. Its fall over its rise is about the share of frames that it lets be lost."""
+
+    rise_db: float  # for a burst whose frames are all lost
+    fall_db: float  # for a good burst
+    # A large margin costs more than the frames that it saves. So what lies above this also falls by _FALL_SHARE.
+    large_db: float
+
+
+# A hop repairs a decoded frame soon. An amplified one holds up all behind it for a round trip, and TCP then slows down.
+DECODED = Caution(rise_db=0.3, fall_db=0.006, large_db=0.0)
+AMPLIFIED = Caution(rise_db=0.6, fall_db=0.002, large_db=0.5)
 
 
 class Trend:
@@ -114,16 +125,18 @@ class Margin:
     It learns only from bursts whose header was read. One that was lost whole would have been at any rate.
     """
 
-    def __init__(self, profile: AdaptiveProfile) -> None:
+    def __init__(self, profile: AdaptiveProfile, caution: Caution = DECODED) -> None:
         self.db = _FIRST_MARGIN_DB
+        self._caution = caution
         self._profile = profile
 
     def judge(self, tried: list[Decoded], burst_frames: int, tone_snrs: np.ndarray) -> None:
         """By those frames of a burst that the receiver has tried to decode."""
         lost_share = sum(decoded.status == "bad_fcs" for decoded in tried) / len(tried)
-        moved_db = self.db - (1 - lost_share) * (_FALL_DB + _FALL_SHARE * max(self.db, 0.0))
+        fall_db = self._caution.fall_db + _FALL_SHARE * max(self.db - self._caution.large_db, 0.0)
+        moved_db = self.db - (1 - lost_share) * fall_db
         if lost_share:
-            moved_db += lost_share * _RISE_DB * self._blame(burst_frames, tone_snrs)
+            moved_db += lost_share * self._caution.rise_db * self._blame(burst_frames, tone_snrs)
         self.db = min(max(moved_db, _LEAST_MARGIN_DB), _MOST_MARGIN_DB)
 
     def _blame(self, frames: int, tone_snrs: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import pytest
 
 from rpnc import RPNCError
 from rpnc.lab.settled import run_for_mbit_s
-from rpnc.lab.sim import Simulation
+from rpnc.lab.sim import Simulation, simulate
 from tests.radio.mac.adaptive.campaign import campaign
 from tests.radio.mac.adaptive.support import change_snr, check_order, mbit_s_by_sender, rate_status, settings, settled
 
@@ -67,6 +67,12 @@ def test_each_hop_repairs_its_own_losses():
     assert all(rate_status(sim, role)["hop_repeats"] > 100 for role in sim.stations)
     assert all(endpoint.counts["retransmissions"] < 20 for endpoint in sim.endpoints.values())
     check_order(sim)
+
+
+@long
+def test_amplified_frames_are_seldom_lost_though_the_snr_lies_between_two_rates():
+    """Each loss holds up the frames behind it, which slows TCP down."""
+    assert simulate(settings(snr=20), 4)["frame_loss"] < 0.01
 
 
 def test_without_arq_nothing_is_repeated():
