@@ -98,7 +98,10 @@ def connect(lab: Lab) -> dict[str, socket.socket]:
 
 
 def exchange(lab: Lab, files: dict[str, bytes], progress: Progress = lambda done: None) -> Exchange:
-    """Each node sends its file to the other, both at once."""
+    """Each node sends its file to the other, both at once.
+
+    Each file has a connection of its own. In a shared one, its ACKs would wait in the other file's queue.
+    """
 
     def send(end: socket.socket, data: bytes) -> None:
         for at in range(0, len(data), 1 << 14):
@@ -114,14 +117,14 @@ def exchange(lab: Lab, files: dict[str, bytes], progress: Progress = lambda done
 
     try:
         with ThreadPoolExecutor(4) as pool, contextlib.ExitStack() as stack:
-            ends = connect(lab)
-            for end in ends.values():
+            from_a, from_b = connect(lab), connect(lab)
+            for end in (*from_a.values(), *from_b.values()):
                 stack.enter_context(end)
                 stack.callback(_hang_up, end)
             began_s = time.monotonic()
-            for role, end in ends.items():
-                pool.submit(send, end, files[role])
-            digests = dict(zip(ends, pool.map(receive, ends.values()), strict=True))
+            pool.submit(send, from_a["a"], files["a"])
+            pool.submit(send, from_b["b"], files["b"])
+            digests = dict(zip("ab", pool.map(receive, [from_b["a"], from_a["b"]]), strict=True))
             return Exchange(time.monotonic() - began_s, digests)
     except OSError as error:
         raise DeviceError(f"the TCP exchange failed: {error}") from None
