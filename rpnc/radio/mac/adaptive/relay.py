@@ -53,6 +53,7 @@ class AdaptiveRelay(AdaptiveStation, Relay):
     # The uplink
 
     def _take_reports(self, burst: Burst, slot: int) -> dict[str, NodeReport]:
+        self.scheduler.drowning.observe(burst, slot)
         reports = {}
         for role in burst.users:
             if role not in burst.frames:

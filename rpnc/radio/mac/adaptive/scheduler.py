@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rpnc.profiles import AdaptiveProfile
+from rpnc.radio.mac.adaptive.drowning import Drowning
 from rpnc.radio.mac.adaptive.grants import NODES, PEERS, ROUND_SLOTS, Grants, Limit, Turn
 from rpnc.radio.mac.adaptive.planner import Choice, best_grants
 from rpnc.radio.mac.adaptive.quality import Margin, Quality
@@ -58,11 +59,12 @@ class _Node:
 
 
 class Scheduler:
-    """Call `hear` for each node in a slot, `judge` for what was decoded, and then `end_slot`."""
+    """Show `drowning` each burst. Call `hear` for each node in it, `judge` for what was decoded, and then `end_slot`."""
 
     def __init__(self, profile: AdaptiveProfile, may_collide: bool, relaying: str | None) -> None:
         self.grants = _FIRST_GRANTS
         self.downlink_frames = dict.fromkeys(NODES, 1)  # the most in a burst, by receiver
+        self.drowning = Drowning(profile.grid.slot_s)
         self._profile = profile
         self._may_collide = may_collide
         self._pinned_relaying = relaying
@@ -128,7 +130,7 @@ class Scheduler:
             node_frames=min([max_frames, *hosts_frames]),
             relay_frames=relay_frames,
             burst_loss=min(self._burst_loss, _MOST_BURST_LOSS),
-            may_collide=self._may_collide,
+            may_collide=self._may_collide and self.drowning.allows_collisions(slot),
         )
 
     def _path(self, role: str, is_present: bool, queued_frames: int) -> Path:
@@ -168,7 +170,7 @@ class Scheduler:
         for role in NODES:
             self.downlink_frames[role] = known.downlink_frames(role)
         a_slots = self.grants.a_slots
-        if self._pinned_relaying or not self._may_collide:
+        if self._pinned_relaying or not known.may_collide:
             grants = best_grants(known, self._pinned_relaying == "amplify", a_slots).grants
         else:
             decoding, amplifying = best_grants(known, False, a_slots), best_grants(known, True, a_slots)
