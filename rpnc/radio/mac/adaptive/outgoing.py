@@ -1,5 +1,6 @@
 """A node's own frames: which go into a burst, and what it keeps in order to repeat or subtract them."""
 
+import math
 from collections import Counter, deque
 from typing import NamedTuple
 
@@ -11,6 +12,9 @@ from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, frame_life_slots
 from rpnc.radio.phy.adaptive.header import Contents
 from rpnc.radio.phy.adaptive.modulator import Payload
+
+# A node goes on sending while it works through a backlog, and its radio adds a latency each way.
+_HEARD_LATE_S = 0.2
 
 
 class Load(NamedTuple):
@@ -38,7 +42,8 @@ class Outgoing:
         self.unsent_repairs = 0  # after the last load
         self.last_frames_slot: int | None = None
         self._numbered: dict[int, bytes] = {}  # by number modulo NUMBERS
-        self._bursts: deque[_SentBurst] = deque(maxlen=MAX_AHEAD_SLOTS + frame_life_slots(grid))
+        round_trip_slots = MAX_AHEAD_SLOTS + frame_life_slots(grid) + math.ceil(_HEARD_LATE_S / grid.slot_s)
+        self._bursts: deque[_SentBurst] = deque(maxlen=round_trip_slots)
 
     def take_ack(self, ack: Ack) -> None:
         if self.last_frames_slot is None:

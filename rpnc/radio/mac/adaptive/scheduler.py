@@ -59,7 +59,7 @@ class _Node:
 
 
 class Scheduler:
-    """Show `drowning` each burst. Call `hear` for each node in it, `judge` for what was decoded, and then `end_slot`."""
+    """Show `drowning` each burst. Call `hear` for each node in it, `judge` for what was decoded, then `end_slot`."""
 
     def __init__(self, profile: AdaptiveProfile, may_collide: bool, relaying: str | None) -> None:
         self.grants = _FIRST_GRANTS

@@ -118,6 +118,15 @@ def test_the_relaying_can_be_pinned(relaying, snr_db, unused):
     check_order(sim)
 
 
+def test_a_node_that_runs_late_still_knows_its_own_bursts():
+    sim = settled(profile="adaptive,slot=2ms", snr=30)
+    sim.devices["a"].latency_s = 0.08
+    sim.run(0.3)
+    node = sim.stations["a"]
+    assert node.slots["down_amplified"] > 200 and not node.drops["no_self_information"]
+    assert "role" not in node.status()["warnings"]
+
+
 def test_a_fixed_profile_refuses_to_amplify():
     with pytest.raises(RPNCError, match="amplify needs --profile adaptive"):
         settled(profile="paper", relaying="amplify")
