@@ -8,7 +8,8 @@ from rpnc import RPNCError
 from rpnc.lab.settled import run_for_mbit_s
 from rpnc.lab.sim import Simulation, simulate
 from tests.radio.mac.adaptive.campaign import campaign
-from tests.radio.mac.adaptive.support import change_snr, check_order, mbit_s_by_sender, rate_status, settings, settled
+from tests.radio.mac.adaptive.snr_step import recoveries
+from tests.radio.mac.adaptive.support import check_order, mbit_s_by_sender, rate_status, settings, settled
 
 long = pytest.mark.long
 
@@ -98,14 +99,8 @@ def test_one_way_traffic_gets_nearly_the_whole_link(scheme, least_mbit_s):
 
 
 def test_it_follows_a_fall_of_the_snr_and_its_return():
-    sim = settled(snr=30)
-    for snr_db, settled_mbit_s in ((5, run_for_mbit_s(settled(snr=5), 0.5)), (30, run_for_mbit_s(sim, 0.2))):
-        change_snr(sim, snr_db)
-        sim.run(0.3)
-        assert min(mbit_s_by_sender(sim, 0.2).values()) > 0
-        sim.run(1)
-        assert run_for_mbit_s(sim, 0.5) >= 0.9 * settled_mbit_s
-    check_order(sim)
+    for recovery in recoveries(seed=1).values():
+        assert recovery.flows_s <= 0.5 and recovery.nearly_full_s <= 2
 
 
 @pytest.mark.parametrize(
