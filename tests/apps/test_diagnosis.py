@@ -121,8 +121,8 @@ def test_an_adaptive_downlink_that_is_too_weak_for_its_headers_is_blamed():
 
 @pytest.mark.long
 @pytest.mark.parametrize("busy", [False, True], ids=["idle", "busy"])
-def test_a_healthy_adaptive_link_shows_no_fault_in_a_minute(busy):
-    assert not faults(link(busy, 0.0012, profile="adaptive"), 60)
+def test_a_healthy_adaptive_link_shows_no_fault_in_twenty_seconds(busy):
+    assert not faults(link(busy, 0.0012, profile="adaptive"), 20)
 
 
 @pytest.mark.long

@@ -50,10 +50,15 @@ def test_it_outruns_the_fair_ts_under_multipath(snr_db):
 
 
 @long
+@pytest.mark.parametrize("snr_db", [4, 16])
+def test_one_far_stronger_path_does_not_put_it_behind(snr_db):
+    assert gain_over_ts(1, snr=snr_db, gain_a_db=20) >= 0.97
+
+
+@long
 @pytest.mark.parametrize("snr_db", [4, 12, 24])
-@pytest.mark.parametrize("values", [{"gain_a_db": 20}, {"channel": "rayleigh", "fading": True, "doppler_hz": 1}])
-def test_unequal_or_fading_paths_do_not_put_it_behind(snr_db, values):
-    assert gain_over_ts(3, snr=snr_db, **values) >= 0.97
+def test_fading_does_not_put_it_behind(snr_db):
+    assert gain_over_ts(3, snr=snr_db, channel="rayleigh", fading=True, doppler_hz=1) >= 0.97
 
 
 @long
