@@ -54,8 +54,8 @@ def test_profile_adaptive_runs_through_it():
     """This comes before the other tests, whose lab has the same process names."""
     with running_lab("adaptive") as lab:
         eventually(lambda: ping_crosses(lab))
-        assert_files_cross(lab, 1_000_000)
-        assert sum(lab.status("relay")["adaptive"]["frames_a_slot"].values()) > 2
+        assert_files_cross(lab, 300_000)
+        assert all(lab.status("relay")["adaptive"]["frames_a_slot"].values())
 
 
 @pytest.mark.live

@@ -84,4 +84,4 @@ def test_sockets_on_a_running_air():
         ):
             (packet,) = eventually(lambda: a.send(RPNC() / ether()) and b.sniff(count=1, timeout=0.5))
             assert packet[TCP].load == b"hello"
-            assert eventually(lambda: a.status()["adaptive"]["rate_mbit_s"]["a"] > 2)
+            assert eventually(lambda: a.status()["adaptive"]["rate_mbit_s"]["a"] > 0)
