@@ -66,6 +66,8 @@ def _print_table(pairs: dict[AnyProfile, Pair], snr_db: float, taps: bool) -> No
         is_adaptive = isinstance(profile, AdaptiveProfile)
         rival = "the fair TS, which adapts too" if is_adaptive else "TS, which takes fixed turns"
         print(f"Profile {profile}: PNC carried {_gain(pair):.2f} times as much as {rival}.")
+        if any(result["host_limited"] for result in pair.values()):
+            print("This host could not keep up, so it set those rates, not the air. `rpnc sim` needs no real time.")
 
 
 def _cells(result: Result) -> list[str | None]:
@@ -109,10 +111,12 @@ def _run(settings: Settings, files: dict[str, bytes], taps: bool) -> Result:
         total = sum(map(len, files.values()))
         with c.progress(f"{label}: exchanging the images", total) as advance:
             seconds, digests = exchange(lab, files, advance)
+        limit = lab.status("relay").get("adaptive", {}).get("limit")
     sent = {role: hashlib.sha256(data).hexdigest() for role, data in files.items()}
     return {
         "image_bytes": len(files["a"]),
         "ping_ms": round(1e3 * statistics.median(times_s), 1) if times_s else None,
+        "host_limited": limit in ("relay_host", "node_host"),
         "seconds": round(seconds, 2),
         "mbit_s": round(4e-6 * total / seconds, 3),
         "sha256_match": digests == {"a": sent["b"], "b": sent["a"]},

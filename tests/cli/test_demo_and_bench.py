@@ -17,7 +17,8 @@ def runs(monkeypatch):
     def run(settings, files, taps):
         made.append((str(settings.radio.modem), settings.radio.scheme, files["a"]))
         mbit_s = 1 / len(made)
-        return {"image_bytes": files["a"], "ping_ms": None, "seconds": 6, "mbit_s": mbit_s, "sha256_match": True}
+        result = {"image_bytes": files["a"], "ping_ms": None, "seconds": 6, "mbit_s": mbit_s, "sha256_match": True}
+        return result | {"host_limited": len(made) == 4}
 
     monkeypatch.setattr(traffic, "make_image", lambda seed, size_bytes: size_bytes)
     monkeypatch.setattr(demo, "_run", run)
@@ -38,6 +39,12 @@ def test_the_demo_runs_an_adaptive_profile_once_with_files_that_suit_the_snr(run
     assert [scheme for _, scheme, _ in runs] == ["pnc", "ts"]
     assert all("5ms" in profile and 0.5e6 < size < 2.5e6 for profile, _, size in runs)
     assert capsys.readouterr().out.count("Fair TS") == 1
+
+
+def test_the_demo_says_when_the_host_set_the_rate(runs, capsys):
+    demo.demo()
+    *_, of_paper, of_adaptive, of_host = capsys.readouterr().out.splitlines()
+    assert "paper" in of_paper and "adaptive" in of_adaptive and "could not keep up" in of_host
 
 
 def test_bench_lists_every_profile_and_ranks_them_by_goodput(monkeypatch, capsys):
