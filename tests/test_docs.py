@@ -69,5 +69,5 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
             assert (page.parent / target).exists(), (page, target)
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (
                 page.parent / target
-            ).read_text().lower().replace("-", " ")
+            ).read_text().lower().replace("-", " ").replace("`", "")
         assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
