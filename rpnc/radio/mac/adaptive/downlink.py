@@ -10,7 +10,7 @@ from rpnc.radio.mac.adaptive.grants import NODES, PEERS
 from rpnc.radio.mac.adaptive.hop import HopSender
 
 _MOST_LOOSE_FRAMES = 16 * MAX_FRAMES
-_PATIENCE_SLOTS = 4  # a slow receiver waits no longer while bursts serve only the fast one, or its ACKs would starve
+_PATIENCE_SLOTS = 4  # the longest that a slow receiver waits behind bursts for the fast one, or its ACKs would starve
 
 
 class Load(NamedTuple):
