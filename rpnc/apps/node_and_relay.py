@@ -14,7 +14,7 @@ from rpnc.settings import LinkSettings, RadioSettings, Settings
 
 # These are slow to load, so they are imported where they are used: the lab needs only `Outputs`, and the relay no link.
 if TYPE_CHECKING:
-    from rpnc.link.bridge import Bridge
+    from rpnc.link.port import LinkPort
     from rpnc.link.tap import Tap
     from rpnc.radio.devices.base import Device
 
@@ -67,16 +67,16 @@ class _Parts:
         self.spools: dict[str, Spool] = {}  # by the stage under which their drops are listed
         # Only a node has these.
         self._tap: Tap | None = None
-        self.bridge: Bridge | None = None
+        self.bridge: LinkPort | None = None
 
     def open_interface(self, role: str, link: LinkSettings, stack: contextlib.ExitStack) -> None:
-        from rpnc.link.bridge import Bridge
         from rpnc.link.endpoint import endpoint_for
+        from rpnc.link.port import LinkPort
         from rpnc.link.tap import Tap
 
         endpoint = endpoint_for(link, self._radio.modem)
         self._tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
-        self.bridge = Bridge(endpoint, self._tap)
+        self.bridge = LinkPort(endpoint, self._tap)
 
     def record(self, device: Device, link: str) -> Device:
         """The device behind a recorder, if the user asked for one."""

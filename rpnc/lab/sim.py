@@ -13,8 +13,8 @@ from scapy.packet import Packet
 
 from rpnc.lab.virtual import VirtualNetwork
 from rpnc.layers.deferred import deferred
-from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import Endpoint, endpoint_for
+from rpnc.link.port import LinkPort
 from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.mac.node import Node
 from rpnc.radio.phy.precompile import precompile
@@ -92,7 +92,7 @@ class Simulation(VirtualNetwork):
     def add_node(self, role: str, radio: RadioSettings | None = None) -> None:
         endpoint = self.endpoints[role] = endpoint_for(self.settings.link, self.profile, self._rng)
         self.traffic[role] = Traffic(self, endpoint)
-        node = self.add(role, Bridge(endpoint, self.traffic[role]), radio)
+        node = self.add(role, LinkPort(endpoint, self.traffic[role]), radio)
         assert isinstance(node, Node)
         node.on_burst = lambda slot, time: self._note_arrival(role, slot, time)
 

@@ -10,9 +10,9 @@ from scapy.packet import Raw
 from rpnc.errors import InputError
 from rpnc.layers import RPNC, RPNCWide
 from rpnc.link.arq import Arq
-from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import Endpoint
 from rpnc.link.packing import Section
+from rpnc.link.port import LinkPort
 from rpnc.settings import Settings
 from tests.link.campaign import campaign
 from tests.link.pair import Pair, numbered
@@ -152,14 +152,14 @@ def test_only_a_wide_link_takes_a_window_over_128():
 def test_waiting_frames_is_what_a_pull_gives(values, size, waiting):
     pair = wide_pair(**values)
     pair.offering = [False, False]
-    bridge = Bridge(pair.ends[0], interface=None)
+    port = LinkPort(pair.ends[0], interface=None)
     for _ in range(100):
-        bridge.endpoint.enqueue(Raw(numbered(pair.ledgers[0].offer(), size)))
-    assert bridge.waiting_frames == (0 if bridge.wants_repairs else waiting)
-    pair.count = lambda side: 16 if bridge.endpoint.state == "connecting" or side else 0
+        port.endpoint.enqueue(Raw(numbered(pair.ledgers[0].offer(), size)))
+    assert port.waiting_frames == (0 if port.wants_repairs else waiting)
+    pair.count = lambda side: 16 if port.endpoint.state == "connecting" or side else 0
     pair.run(20)
-    assert bridge.waiting_frames == waiting
-    assert sum(RPNC(frame).flags.S for frame in bridge.pull(0, 1000)) == waiting and not bridge.waiting_frames
+    assert port.waiting_frames == waiting
+    assert sum(RPNC(frame).flags.S for frame in port.pull(0, 1000)) == waiting and not port.waiting_frames
 
 
 def test_due_repairs_wait_and_fill_a_burst():
@@ -171,8 +171,8 @@ def test_due_repairs_wait_and_fill_a_burst():
     pair.run(1)
     pair.count, pair.offering = (lambda side: 16 * side), [False, False]
     pair.run(9)
-    bridge = Bridge(pair.ends[0], interface=None)
-    assert bridge.waiting_frames == 16 and bridge.fills(16) and not bridge.fills(17)
+    port = LinkPort(pair.ends[0], interface=None)
+    assert port.waiting_frames == 16 and port.fills(16) and not port.fills(17)
 
 
 def test_a_short_fault_campaign():

@@ -5,8 +5,8 @@ import pytest
 from rpnc.air.medium import Medium
 from rpnc.lab.sim import Simulation, Traffic
 from rpnc.lab.virtual import VirtualNetwork
-from rpnc.link.bridge import Bridge
 from rpnc.link.endpoint import endpoint_for
+from rpnc.link.port import LinkPort
 from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.devices.base import Event
 from rpnc.radio.sockets.outbox import Outbox
@@ -180,7 +180,7 @@ def test_two_nodes_with_one_role_are_named(sim):
     sim.devices["a"].radio.name = "first"
     sim.stations["first"], sim.devices["first"] = sim.stations["a"], sim.devices["a"]
     endpoint = endpoint_for(sim.settings.link, sim.profile)
-    sim.add("a", Bridge(endpoint, Traffic(sim, endpoint)))
+    sim.add("a", LinkPort(endpoint, Traffic(sim, endpoint)))
     twins = [sim.stations["a"], sim.stations["first"]]
     assert sim.run(5, lambda: any("sending as role a" in twin.status()["warnings"].get("role", "") for twin in twins))
 

@@ -1,4 +1,4 @@
-"""The bridge between a network interface and the radio."""
+"""The link as a node's port, between a network interface and the radio."""
 
 from typing import Protocol
 
@@ -20,7 +20,7 @@ class Interface(Protocol):
     def write(self, packet: Packet) -> None: ...
 
 
-class Bridge:
+class LinkPort:
     """A node's port. The radio pulls each slot's frames at the last moment, so nothing queues below the ARQ."""
 
     aimed_slot: int | None = None  # the link never aims a frame at a slot
