@@ -34,8 +34,8 @@ def inspect(
     reading = {"file_format": file_format, "file_rate_hz": rate, "file_centre_hz": centre, "swap_iq": swap_iq}
     radio = {"device": str(FileKind(str(file))), "profile": profile, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **reading, **radio, file_stream=stream)
-    from rpnc.apps.burst_choice import BurstChoice
     from rpnc.apps.misreadings import explain_silence
+    from rpnc.apps.pictures.burst_choice import BurstChoice
     from rpnc.apps.plotting import save
     from rpnc.apps.sniffer import Sniffer
     from rpnc.host.spool import refuse_existing

@@ -38,8 +38,8 @@ def lab(
     RPNC_NS_A, RPNC_NS_B, RPNC_IP_A, RPNC_IP_B, RPNC_TAP and RPNC_DEVICE. --pcap captures at node A,
     and --record at the relay.
     """
-    from rpnc.apps.node_and_relay import Outputs
     from rpnc.lab.live import Lab
+    from rpnc.running.station import Outputs
 
     air = {"snr": snr, "loss": loss, "seed": seed}
     settings = c.gather(config, assigned, **air, profile=profile, scheme=scheme, arq=arq, packing=packing, mtu=mtu)

@@ -25,7 +25,7 @@ def node(
     assigned: c.Set = None,
 ) -> None:
     """Run an end node as a network interface."""
-    from rpnc.apps.node_and_relay import Outputs, run_station
+    from rpnc.running.station import Outputs, run_station
 
     role = units.choice(role, "role", ("a", "b"))
     radio = {"device": device, "profile": profile, "scheme": scheme, "uplink": uplink, "downlink": downlink}

@@ -14,7 +14,7 @@ def relay(
     assigned: c.Set = None,
 ) -> None:
     """Run the relay."""
-    from rpnc.apps.node_and_relay import Outputs, run_station
+    from rpnc.running.station import Outputs, run_station
 
     settings = c.gather(
         config, assigned, device=device, profile=profile, scheme=scheme, uplink=uplink, downlink=downlink

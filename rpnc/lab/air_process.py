@@ -3,7 +3,7 @@
 import contextlib
 
 from rpnc.air.server import AirServer
-from rpnc.apps.serving import serve
+from rpnc.running.service import serve
 from rpnc.settings import Settings
 
 

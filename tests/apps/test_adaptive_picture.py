@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from rpnc.apps.burst_choice import BurstChoice
+from rpnc.apps.pictures.burst_choice import BurstChoice
 from rpnc.apps.sniffer import Sniffer
 from rpnc.settings import radio_settings
 from tests.overheard import amplified, downlink, frames_of, save, uplink

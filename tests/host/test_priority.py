@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from rpnc.apps.serving import serve
+from rpnc.running.service import serve
 from tests.support import need, need_program
 
 pytestmark = pytest.mark.live
@@ -46,7 +46,7 @@ def test_without_the_right_a_radio_stays_ordinary():
 # A thread that C code starts, as UHD's are: once before the main loop, and once in it, as when a radio is reopened.
 SERVICE = """
 import ctypes, os, sys, time
-from rpnc.apps.serving import serve
+from rpnc.running.service import serve
 
 libc = ctypes.CDLL(None)
 

@@ -1,5 +1,7 @@
 """Checking what users hand to the modem."""
 
+from typing import Any
+
 import numpy as np
 
 from rpnc import wire
@@ -28,6 +30,14 @@ def frame_bytes(frame: object) -> bytes:
     if not (isinstance(frame, bytes | bytearray | memoryview) or hasattr(frame, "__bytes__")):
         raise InputError(f"a frame must be bytes or a packet, not {type(frame).__name__}")
     return wire.whole_frame(bytes(frame))  # type: ignore[call-overload]
+
+
+def packet_bytes(packet: Any) -> bytes:
+    """A frame's bytes, without any radio pseudo-header before it."""
+    frame = packet.getlayer("RPNC") if hasattr(packet, "getlayer") else packet
+    if frame is None:
+        raise InputError(f"the radio sends RPNC frames, not {type(packet).__name__}; put RPNC() / before it")
+    return frame_bytes(frame)
 
 
 def as_frames(frames: object) -> list[bytes]:

@@ -16,9 +16,9 @@ from rpnc import units, wire
 from rpnc.errors import DeviceError, InputError
 from rpnc.layers import RPNC, RPNCRadio
 from rpnc.layers.deferred import deferred
-from rpnc.radio.formats.iq.from_packets import packet_bytes
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
+from rpnc.radio.phy.arguments import packet_bytes
 from rpnc.radio.sockets.air_interfaces import AirProvider
 from rpnc.radio.sockets.inbox import Inbox
 from rpnc.radio.sockets.shared_radio import SharedRadio

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rpnc.apps.slot_picture import draw_slot
+from rpnc.apps.pictures.fixed_slot import draw_slot
 from rpnc.cli.status import _describe
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice

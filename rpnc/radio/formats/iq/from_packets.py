@@ -14,16 +14,8 @@ from rpnc.errors import InputError
 from rpnc.profiles import AnyProfile, get_profile
 from rpnc.radio.formats.iq.output import NAMES, IqWriter, named_target
 from rpnc.radio.phy import modulator
-from rpnc.radio.phy.arguments import frame_bytes
+from rpnc.radio.phy.arguments import packet_bytes
 from rpnc.radio.phy.waveform import SENDERS
-
-
-def packet_bytes(packet: Any) -> bytes:
-    """A frame's bytes, without any radio pseudo-header before it."""
-    frame = packet.getlayer("RPNC") if hasattr(packet, "getlayer") else packet
-    if frame is None:
-        raise InputError(f"the radio sends RPNC frames, not {type(packet).__name__}; put RPNC() / before it")
-    return frame_bytes(frame)
 
 
 def write_iq(

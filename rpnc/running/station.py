@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rpnc.apps.serving import serve
 from rpnc.host.spool import Spool, refuse_existing
 from rpnc.host.status import Status
+from rpnc.running.service import serve
 from rpnc.settings import LinkSettings, RadioSettings, Settings
 
 # These are slow to load, so they are imported where they are used: the lab needs only `Outputs`, and the relay no link.

@@ -4,9 +4,9 @@ from collections import deque
 
 import pytest
 
-from rpnc.apps.diagnosis import diagnose
 from rpnc.cli.status import _describe
 from rpnc.lab.sim import Simulation
+from rpnc.running.diagnosis import diagnose
 from rpnc.settings import Settings
 
 

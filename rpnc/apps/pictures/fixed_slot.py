@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rpnc.apps import slot_panels
+from rpnc.apps.pictures import slot_panels
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.channel import User

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rpnc.apps.diagnosis import diagnose
 from rpnc.host.status import Status, StatusServer
+from rpnc.running.diagnosis import diagnose
 
 # Rates and faults are judged against the oldest snapshot that is kept, which is 2 to 3 s old.
 _SNAPSHOT_INTERVAL_S = 1.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rpnc.apps import slot_panels
+from rpnc.apps.pictures import slot_panels
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, AdaptiveProfile
 from rpnc.radio.mac.adaptive import overhearing
 from rpnc.radio.mac.adaptive.grants import NODES, PEERS

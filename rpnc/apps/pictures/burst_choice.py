@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from rpnc.apps.adaptive_picture import AdaptiveSlot
-from rpnc.apps.slot_picture import draw_slot
+from rpnc.apps.pictures.adaptive_slot import AdaptiveSlot
+from rpnc.apps.pictures.fixed_slot import draw_slot
 from rpnc.apps.sniffer import Sniffer
 from rpnc.profiles import AdaptiveProfile
 from rpnc.radio.mac.adaptive.grants import NODES

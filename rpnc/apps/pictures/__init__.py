@@ -1,0 +1,1 @@
+"""What `rpnc inspect` draws: a slot of a file, or a running station."""
