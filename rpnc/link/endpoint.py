@@ -61,6 +61,7 @@ class Endpoint:
         self.queue = FairQueue(slot_s, frames, self.queue_drops)
         self._packer = Packer(self._take_from_queue, settings.packing)
         self._unpacker = Unpacker(self.drops)
+        self._datagram_unpacker = Unpacker(self.drops)  # a crafted datagram may come between a session's pieces
         self._arq = self._new_arq()
         self._datagrams = Datagrams(slot_s / frames, self.drops)
         self._session = Session(
@@ -122,7 +123,7 @@ class Endpoint:
     def _begin_session(self) -> None:
         """Pieces that went as datagrams cannot be joined to those of the session."""
         self.drops[Ending.PEER_RESTARTED.value] += self._packer.abandon()
-        self._unpacker.abandon()
+        self._datagram_unpacker.abandon()
         self._datagrams.forget_acks()
         log.info("link up")
 
@@ -171,9 +172,9 @@ class Endpoint:
         if packets:
             return packets
         ack = self._arq.bare_ack()
-        if ack is not None:
-            return [ack]
-        return self._due_hellos(idle=True)
+        if ack is None:
+            ack = self._datagram_ack()
+        return self._due_hellos(idle=True) if ack is None else [ack]
 
     def _due_hellos(self, idle: bool) -> list[Packet]:
         """One, or none."""
@@ -192,11 +193,12 @@ class Endpoint:
 
     def _next_outside_session(self) -> Packet | None:
         """A busy peer without ARQ would leave room for nothing but ACKs of its datagrams. So data goes first."""
-        frame = None
-        if self._session.status is Status.DATAGRAMS:
-            frame = self._datagrams.send(self._packer, self._now_s)
-        if frame is None:
-            frame = self._datagrams.ack()
+        if self._session.status is Status.DATAGRAMS and (frame := self._datagrams.send(self._packer, self._now_s)):
+            return deferred(RPNC, frame)
+        return self._datagram_ack()
+
+    def _datagram_ack(self) -> Packet | None:
+        frame = self._datagrams.ack()
         return None if frame is None else deferred(RPNC, frame)
 
     # From the peer
@@ -210,19 +212,18 @@ class Endpoint:
             self.drops["bad_length"] += 1
             return []
         # Flag S alone marks a datagram, no flag a hello, and flag A a session's frame or a datagram's ACK.
-        sections: list[Section] = []
         if header.flags == wire.FLAG_S:
-            sections = self._take_datagram(header, wire.data_of(frame, header))
-        elif not header.flags:
+            return self._unpack(self._take_datagram(header, wire.data_of(frame, header)), self._datagram_unpacker)
+        if not header.flags:
             self._take_hello(wire.data_of(frame, header))
         elif self._session.established and not is_datagram_ack(header):
-            sections = self._take_session_frame(packet)
+            return self._unpack(self._take_session_frame(packet), self._unpacker)
         elif header.flags & wire.FLAG_S:
             self.drops["no_session"] += 1
-        return self._unpack(sections)
+        return []
 
-    def _unpack(self, sections: list[Section]) -> list[Packet]:
-        frames = [frame for section in sections for frame in self._unpacker.frames(section)]
+    def _unpack(self, sections: list[Section], unpacker: Unpacker) -> list[Packet]:
+        frames = [frame for section in sections for frame in unpacker.frames(section)]
         self.counts["delivered_frames"] += len(frames)
         self.counts["delivered_bytes"] += sum(map(len, frames))
         return [deferred(Ether, frame) for frame in frames]
@@ -245,7 +246,7 @@ class Endpoint:
         self._session.on_datagram()
         follows_the_last = self._datagrams.hear(header.seq, self._now_s)
         if not follows_the_last:
-            self._unpacker.abandon()
+            self._datagram_unpacker.abandon()
         if self.settings.arq:
             self._datagrams.owe_ack(header.seq)
         return [Section(data, bool(header.packed))]

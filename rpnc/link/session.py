@@ -176,10 +176,12 @@ class Session:
 
         But two nodes with ARQ could then keep each other at it for ever. A hello shows that the peer has ARQ, so just
         after one we hold back. Only if no further hello comes does CROSSED time out into DATAGRAMS.
+
+        While a session's peer is still heard, a datagram is one that somebody crafted, and changes nothing.
         """
         if self.state in (State.GREETED, State.CROSSED):
             self._enter(State.CROSSED)
-        elif self.state is not State.WITHOUT_ARQ:
+        elif self.state not in (State.UP, State.WITHOUT_ARQ):
             self._heard_s = self._now_s
             self._enter(State.DATAGRAMS)
 

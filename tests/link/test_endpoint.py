@@ -1,5 +1,6 @@
 from collections import Counter
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scapy.packet import Raw
@@ -148,3 +149,23 @@ def test_one_node_without_arq_still_gets_through_and_is_named():
     pair.restart(1, arq=False)
     pair.run(300)
     assert min(pair.delivered) > 100 and all(end.status()["arq_mismatch"] for end in pair.ends)
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+def test_a_crafted_datagram_leaves_a_busy_session_alone(frames):
+    pair = Pair(frames=frames, sizes=(1000, 3000))  # in pieces, so that one is unfinished when the datagram comes
+    pair.run(50)
+    for seq in range(10):
+        assert [bytes(packet) for packet in pair.ends[1].receive(crafted(seq))] == [bytes(ether())]
+        pair.run(3)
+    pair.settle()
+    assert pair.delivered == pair.offered and not any(end.counts["sessions_ended"] for end in pair.ends)
+
+
+def test_a_crafted_datagram_gets_its_ack_in_a_session():
+    pair = Pair()
+    pair.run(50)
+    pair.settle()
+    end = pair.ends[1]
+    end.receive(crafted(200))
+    assert acks(end.transmit(3)) == [201] and end.state == "up"
