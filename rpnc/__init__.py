@@ -1,6 +1,6 @@
 """RPNC: physical-layer network coding as a radio network stack, native to Scapy.
 
-The public interface is what `rpnc`, `rpnc.layers` and `rpnc.radio` list in `__all__`.
+The public interface is what `rpnc`, `rpnc.layers`, `rpnc.radio` and `rpnc.link` list in `__all__`.
 """
 
 from typing import Any

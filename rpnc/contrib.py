@@ -3,6 +3,17 @@
 """What `load_contrib("rpnc")` gives. Scapy runs this file under a second name, so it defines nothing itself."""
 
 from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCSession, RPNCWide
+from rpnc.link import RPNCLinkSocket
 from rpnc.radio import RPNCSocket
 
-__all__ = ["RPNC", "RPNCChunk", "RPNCHello", "RPNCPacked", "RPNCRadio", "RPNCSession", "RPNCSocket", "RPNCWide"]
+__all__ = [
+    "RPNC",
+    "RPNCChunk",
+    "RPNCHello",
+    "RPNCLinkSocket",
+    "RPNCPacked",
+    "RPNCRadio",
+    "RPNCSession",
+    "RPNCSocket",
+    "RPNCWide",
+]

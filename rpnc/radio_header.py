@@ -54,3 +54,13 @@ class RadioFrame(NamedTuple):
             *self.other_levels,
         )
         return header + self.frame
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "RadioFrame":
+        """Of what `bytes` gave."""
+        _, link, size, time_ns, slot, position, user_bits, status, origin, *levels = RADIO_HEADER.unpack_from(data)
+        users = tuple(user for place, user in enumerate(USERS) if user_bits >> place & 1)
+        measured = Measurement(*levels[:3]), Measurement(*levels[3:])
+        return cls(
+            data[size:], LINKS[link], time_ns, slot, position, users, STATUSES[status], ORIGINS[origin], *measured
+        )

@@ -23,6 +23,7 @@ CONFIG_VERSION = 1
 UPLINK_HZ = 2.585e9
 DOWNLINK_HZ = 2.185e9
 MAX_LEAD_SLOTS = 7
+_UNPACKED_MTU = 1502
 ADDRESSES = {"a": "10.86.0.1/24", "b": "10.86.0.2/24"}
 # What `hardware` chooses. docs/air.md says which values have a source.
 HARDWARE: dict[str, dict[str, float]] = {
@@ -231,6 +232,10 @@ def setting_name(key: str, section: str | None = None) -> str:
     return _find(key, section).field.name
 
 
+def section_of(key: str) -> str:
+    return _find(key).section
+
+
 def radio_settings(**values: object) -> RadioSettings:
     return RadioSettings().updated(values)
 
@@ -264,6 +269,14 @@ class Settings:
                 sections[place.section] = replace(sections[place.section], **{place.field.name: parsed})
         return Settings(**sections)
 
+    def with_device_in_full(self) -> "Settings":
+        """So that two ways to name one device, or one profile, compare equal."""
+        return self.updated({"device": str(self.radio.device_kind()), "profile": str(self.radio.modem)})
+
+    def check_mtu(self) -> None:
+        if self.link.mtu > _UNPACKED_MTU and not self.link.packing:
+            raise InputError(f"mtu: {self.link.mtu} needs packing; without it a frame holds an MTU of {_UNPACKED_MTU}")
+
     def __getitem__(self, name: str) -> Any:
         place = _find(name)
         if place.of_device:
@@ -281,6 +294,16 @@ class Settings:
             if section == "radio":
                 changed.update(self.radio.device_values)
         return changed
+
+
+def node_settings(**values: object) -> Settings:
+    """The radio's and the link's, from keywords."""
+    for key in values:
+        if section_of(key) == "air":
+            raise InputError(f"{key} is a setting of the air, not of a node; give it to rpnc air or rpnc lab")
+    settings = Settings().updated(values)
+    settings.check_mtu()
+    return settings
 
 
 def assignments(words: Iterable[str]) -> dict[str, str]:

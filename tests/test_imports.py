@@ -38,7 +38,9 @@ OPEN_TO_ALL = ROWS[0].places + ROWS[1].places
 
 
 def row_number(file):
-    numbers = [number for number, row in enumerate(ROWS) if file.startswith(row.places)]
+    """A row that names the file itself goes before its folder's."""
+    numbers = [number for number, row in enumerate(ROWS) if file in row.places]
+    numbers = numbers or [number for number, row in enumerate(ROWS) if file.startswith(row.places)]
     assert len(numbers) == 1, f"{file} needs one row in docs/architecture.md"
     return numbers[0]
 

@@ -205,9 +205,9 @@ class Medium:
             gain = cmath.rect(SIGNAL_RMS * amplitude(settings.tone_db), 2 * math.pi * (cycles * origin % 1))
             kernels.add_tone(out, gain, cycles)
 
-    def precompile(self) -> None:
-        """Compile or load every kernel that these settings use."""
-        trial = Medium(replace(self.settings, loss=0.0, latency_ms=0.0), self.rate_hz, self._live)
+    def precompile(self, settings: AirSettings | None = None) -> None:
+        """Compile or load every kernel that its settings use, or those that it is about to get."""
+        trial = Medium(replace(settings or self.settings, loss=0.0, latency_ms=0.0), self.rate_hz, self._live)
         radio = trial.attach("trial", 1e9, 1e9, 0.0)
         trial.transmit(radio, radio.position, np.zeros(3 * PAD, np.complex64), 0.0)
         trial.read(radio, 4 * CHUNK, np.empty(6 * CHUNK, np.complex64))

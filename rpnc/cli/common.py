@@ -56,6 +56,7 @@ Record = Annotated[
     Path | None, _text("--record", "NAME", "Record the samples: as SigMF, or as the name's suffix asks.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
+At = Annotated[str | None, _text("--at", "NAME", "Tap a running node or relay, named as by rpnc status.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -78,9 +79,15 @@ def gather(config: Path | None, assigned: list[str] | None, **flags: object) -> 
     settings = read_config(config) if config else Settings()
     settings = settings.updated(assignments(assigned or []))
     settings = settings.updated({key: value for key, value in flags.items() if value is not None})
-    if settings.link.mtu > 1502 and not settings.link.packing:
-        raise InputError(f"mtu: {settings.link.mtu} needs packing; without it a frame holds an MTU of 1502")
+    settings.check_mtu()
     return settings
+
+
+def refuse_beside(flag: str, **others: object) -> None:
+    """For a flag that turns to a running process, whose own settings hold. `others` are by their flags' names."""
+    for name, value in others.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} cannot go with {flag}, which is about a running process")
 
 
 @contextlib.contextmanager

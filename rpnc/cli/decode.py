@@ -10,9 +10,7 @@ from rpnc.cli import common as c
 from rpnc.device_kinds.file import FileKind
 from rpnc.errors import InputError
 
-File = Annotated[
-    Path, Argument(help="SigMF, raw IQ (.cf32, .sc16, .cs8, .cu8), WAV, .npy or GNU Radio's; - is standard input.")
-]
+FILE_HELP = "SigMF, raw IQ (.cf32, .sc16, .cs8, .cu8), WAV, .npy or GNU Radio's; - is standard input."
 _PROGRESS_BYTES = 8 << 20
 
 
@@ -28,7 +26,7 @@ def _print_counts(good: int, bad: int, amplified: int, seconds: float, speed: fl
 
 
 def decode(
-    file: File,
+    file: Annotated[Path, Argument(help=FILE_HELP)],
     link: c.Link = None,
     write: c.Write = None,
     profile: c.Profile = None,

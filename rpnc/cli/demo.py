@@ -27,7 +27,7 @@ def demo(
     try:
         chosen = _run_pair(settings, taps)
     except NoRightsError as error:
-        print(f"rpnc: {error}.\nExchanging the files through RPNCSocket over the same radio instead.", file=sys.stderr)
+        print(f"rpnc: {error}.\nExchanging the files through RPNCLinkSocket instead.", file=sys.stderr)
         taps = False
         chosen = _run_pair(settings, taps)
     pairs = {settings.radio.modem: chosen}
@@ -56,7 +56,7 @@ def _names(profile: AnyProfile) -> dict[str, str]:
 
 
 def _print_table(pairs: dict[AnyProfile, Pair], snr_db: float, taps: bool) -> None:
-    way = "TCP between two TAP interfaces" if taps else "RPNCSocket"
+    way = "TCP between two TAP interfaces" if taps else "RPNCLinkSocket"
     print(f"\nTwo images, one each way at once, by {way}. Emulated air at {snr_db:g} dB.\n")
     rows: list[list[object]] = [["", "Image", "Ping", "Transfer", "Each way", "SHA-256"]]
     for profile, pair in pairs.items():

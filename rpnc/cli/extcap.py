@@ -1,5 +1,6 @@
+import contextlib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -7,13 +8,14 @@ from rpnc import __version__
 from rpnc.cli import common as c
 from rpnc.cli.sniff import sniff
 from rpnc.device_kinds.registry import BUILT_IN_FORMS
-from rpnc.errors import InputError
+from rpnc.errors import DeviceError, InputError
+from rpnc.host.station_names import INTERFACE_PREFIX, running_stations
 from rpnc.profiles import PROFILE_NAMES
 from rpnc.wire import LINKTYPE_RADIO
 
 _PROFILE_TIP = (
     f"{', '.join(PROFILE_NAMES)}. Empty for that of the air or the recording. In adaptive, a monitor cannot read "
-    "collisions that the relay amplifies: capture at a node with --pcap, or run the relay with --set relaying=decode"
+    "collisions that the relay amplifies: capture on a node's interface, or run the relay with --set relaying=decode"
 )
 _ARGUMENTS = {
     "device": "{display=Device}{type=string}{tooltip=" + BUILT_IN_FORMS + ". Empty for the running air}",
@@ -31,6 +33,7 @@ def extcap(
     arguments: Annotated[bool, Option("--extcap-config")] = False,
     capture: Annotated[bool, Option("--capture")] = False,
     capture_filter: Annotated[str, Option("--extcap-capture-filter")] = "",
+    interface: Annotated[str, Option("--extcap-interface")] = "rpnc",
     fifo: Path | None = None,
     device: c.Device = None,
     link: c.Link = None,
@@ -38,19 +41,26 @@ def extcap(
     config: str = "",
     keep_bad: c.KeepBad = False,
 ) -> None:
-    """What Wireshark runs for its interface "rpnc"."""
+    """What Wireshark runs for its interfaces: "rpnc", which is a monitor, and one for each running station."""
+    is_station = interface.startswith(INTERFACE_PREFIX)
     if interfaces:
         print(f"extcap {{version={__version__}}}\ninterface {{value=rpnc}}{{display=RPNC monitor}}")
+        with contextlib.suppress(DeviceError):
+            for name in running_stations():
+                print(f"interface {{value={INTERFACE_PREFIX}{name}}}{{display=RPNC station {name}}}")
     elif link_types:
         print(f"dlt {{number={LINKTYPE_RADIO}}}{{name=USER1}}{{display=RPNC with radio metadata}}")
     elif arguments:
-        for number, (name, description) in enumerate(_ARGUMENTS.items()):
-            print(f"arg {{number={number}}}{{call=--{name}}}{description}")
+        for number, name in enumerate(["keep-bad"] if is_station else _ARGUMENTS):
+            print(f"arg {{number={number}}}{{call=--{name}}}{_ARGUMENTS[name]}")
     elif capture and fifo:
         with fifo.open("wb"):  # Wireshark waits for ever unless the pipe is opened, even by a run that fails
             if capture_filter:
                 raise InputError(_NO_FILTER)
-            given = {"device": device or None, "link": link or None, "profile": profile or None}
-            sniff(**given, config=Path(config) if config else None, write=fifo, keep_bad=keep_bad, quiet=True)  # type: ignore[arg-type]
+            source: dict[str, Any] = {"at": interface}
+            if not is_station:
+                source = {"device": device or None, "link": link or None, "profile": profile or None}
+                source["config"] = Path(config) if config else None
+            sniff(**source, write=fifo, keep_bad=keep_bad, quiet=True)
     elif capture_filter:  # Wireshark checks a filter as it is typed, and takes silence for approval
         print(_NO_FILTER)

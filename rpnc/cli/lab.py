@@ -39,7 +39,7 @@ def lab(
     and --record at the relay.
     """
     from rpnc.lab.live import Lab
-    from rpnc.running.station import Outputs
+    from rpnc.running.outputs import Outputs
 
     air = {"snr": snr, "loss": loss, "seed": seed}
     settings = c.gather(config, assigned, **air, profile=profile, scheme=scheme, arq=arq, packing=packing, mtu=mtu)

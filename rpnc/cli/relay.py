@@ -14,10 +14,13 @@ def relay(
     assigned: c.Set = None,
 ) -> None:
     """Run the relay."""
-    from rpnc.running.station import Outputs, run_station
+    from rpnc.running.outputs import Outputs
+    from rpnc.running.station import AIR_WAIT_S, RunningStation
 
     settings = c.gather(
         config, assigned, device=device, profile=profile, scheme=scheme, uplink=uplink, downlink=downlink
     )
     with c.service("relay"):
-        run_station("relay", settings, Outputs(pcap, record, overwrite))
+        station = RunningStation("relay", settings.radio, Outputs(pcap, record, overwrite), AIR_WAIT_S)
+        station.start()
+        station.occupy_process()

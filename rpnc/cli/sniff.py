@@ -1,6 +1,6 @@
 import contextlib
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -8,6 +8,7 @@ from rpnc.cli import common as c
 
 
 def sniff(
+    at: c.At = None,
     device: c.Device = None,
     link: Annotated[str | None, Option(metavar="up|down|both", help="Default: both, on the air.")] = None,
     profile: c.Profile = None,
@@ -22,11 +23,20 @@ def sniff(
     config: c.Config = None,
     assigned: c.Set = None,
 ) -> None:
-    """Listen, and show both frames inside each collision."""
-    settings = c.gather(config, assigned, device=device, profile=profile, uplink=uplink, downlink=downlink)
-    from rpnc.apps.sniffer import Sniffer
+    """Listen, and show both frames inside each collision; or tap a running station."""
+    radio = {"device": device, "profile": profile, "uplink": uplink, "downlink": downlink}
+    sniffer: Any
+    if at is None:
+        settings = c.gather(config, assigned, **radio)
+        from rpnc.apps.sniffer import Sniffer
 
-    with contextlib.closing(Sniffer(settings.radio, link, keep_bad, count)) as sniffer:
+        sniffer = Sniffer(settings.radio, link, keep_bad, count)
+    else:
+        c.refuse_beside("--at", **radio, link=link, config=config, set=assigned)
+        from rpnc.apps.station_sniffer import StationSniffer
+
+        sniffer = StationSniffer(at, keep_bad, count)
+    with contextlib.closing(sniffer):
         if write:
             sniffer.write_to(write, overwrite)
         else:
@@ -36,5 +46,5 @@ def sniff(
                 pass
     if not quiet:
         print(f"{sniffer.kept} frames; drops: {c.counted(sniffer.drops())}", file=sys.stderr)
-    if sniffer.playback and sniffer.playback.damaged:
+    if at is None and sniffer.playback and sniffer.playback.damaged:
         raise Exit(1)

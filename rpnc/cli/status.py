@@ -110,9 +110,13 @@ def _describe(name: str, report: Status) -> str:
         if link["window"]:
             rtt = f"{link['rtt_ms']} ms" if link["rtt_ms"] else "unknown"
             rows += [("ARQ", f"RTT {rtt}, window {link['window']}, {link['retransmissions']} retransmissions")]
+    for direction, hook in report.get("hooks", {}).items():
+        rows += [(f"{direction} hook", f"{hook['function']}: {c.counted(hook['counts'])}")]
+    if any((wiretap := report.get("wiretap", {})).values()):
+        rows += [("wiretap", c.counted({name: count for name, count in wiretap.items() if count}))]
     rows += [(f"drops: {stage}", c.counted(causes)) for stage, causes in report.get("drops", {}).items() if causes]
     if fault := report.get("fault"):
-        rows.append(("FAULT", f"{fault['stage']}: {fault['cause']}"))
+        rows.append(("FAULT", c.printable(f"{fault['stage']}: {fault['cause']}")))
     elif link and not link["goodput_mbit_s"] and not link["sending_mbit_s"]:
         rows.append(("idle", f"no fault found: nothing is being sent into {link['tap']} at either end"))
     return f"{name}\n" + c.table([(f"  {label}", value) for label, value in rows])

@@ -114,7 +114,7 @@ def _start(stack: contextlib.ExitStack, name: str, loop: Callable[..., None], *a
     return thread.native_id
 
 
-def _process_thread_ids() -> set[int]:
+def process_thread_ids() -> set[int]:
     return {int(name) for name in os.listdir("/proc/self/task")}
 
 
@@ -171,12 +171,18 @@ def hurried(threads: Sequence[threading.Thread]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def hurried_process() -> Iterator[Callable[[], None]]:
+def hurried_process(spared: Callable[[], set[int]]) -> Iterator[Callable[[], None]]:
     """The same for all threads, also those that Python does not know: a radio waits for its library's.
+
+    `spared` gives the IDs of those to leave alone.
 
     Reopening a radio starts new ones. So this gives a function to call now and then, which looks for them again.
     """
     with contextlib.ExitStack() as stack:
         hurry = _way_to_hurry(stack)
-        hurry(_process_thread_ids())
-        yield lambda: hurry(_process_thread_ids())
+
+        def hurry_all() -> None:
+            hurry(process_thread_ids() - spared())
+
+        hurry_all()
+        yield hurry_all

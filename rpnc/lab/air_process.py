@@ -2,7 +2,9 @@
 
 import contextlib
 
+from rpnc.air.changes import Changes
 from rpnc.air.server import AirServer
+from rpnc.host.status import Status
 from rpnc.running.service import serve
 from rpnc.settings import Settings
 
@@ -10,4 +12,8 @@ from rpnc.settings import Settings
 def run_air(name: str, settings: Settings) -> None:
     profile = settings.radio.modem
     with contextlib.closing(AirServer(name, settings.air, profile.grid.rate_hz)) as server:
-        serve(f"{name}-air", server.step, lambda: server.status() | {"profile": str(profile)}, settings.radio.realtime)
+
+        def describe() -> Status:
+            return server.status() | {"profile": str(profile)}
+
+        serve(f"{name}-air", server.step, describe, settings.radio.realtime, {"change": Changes(server.medium).serve})

@@ -13,7 +13,7 @@ from typing import TypeVar
 from rpnc.device_kinds.air import AirKind
 from rpnc.errors import DeviceError, InputError
 from rpnc.host import namespaces, runtime, status
-from rpnc.running.station import Outputs
+from rpnc.running.outputs import Outputs
 from rpnc.settings import ADDRESSES, Settings
 
 _COMPILE_S, _LINK_S = 600.0, 20.0

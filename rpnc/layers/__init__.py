@@ -3,6 +3,7 @@
 import scapy.layers.inet
 import scapy.layers.inet6  # noqa: F401 (an inner layer dissects only once it is imported)
 
+import rpnc.layers.station_interfaces  # noqa: F401 (it makes running stations Scapy interfaces)
 from rpnc.layers.frame import RPNC, RPNCWide
 from rpnc.layers.hello import RPNCHello
 from rpnc.layers.packed import RPNCChunk, RPNCPacked

@@ -249,7 +249,7 @@ class Arq:
 
     # Frames from the peer
 
-    def receive(self, packet: Packet, now_s: float) -> list[Section]:
+    def receive(self, packet: Packet, now_s: float, takes_data: bool = True) -> list[Section]:
         """Take a frame of this session. Gives the sections that are now in order."""
         frame = bytes(packet)
         header = wire.parse_header(frame)
@@ -260,6 +260,9 @@ class Arq:
         if header.flags & wire.FLAG_A:
             self._take_ack(numbers, now_s)
         if not header.flags & wire.FLAG_S:
+            return []
+        if not takes_data:
+            self._drops["held_back"] += 1
             return []
         seq = self._unwrap(numbers.seq, self._reception.expected_seq)
         return self._reception.take(seq, Section(wire.data_of(frame, header), bool(header.packed)))

@@ -3,7 +3,7 @@
 import logging
 import random
 from collections import Counter
-from typing import Any
+from typing import Any, Protocol
 
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
@@ -29,11 +29,25 @@ log = logging.getLogger("rpnc.link")
 _STALLED_S = 1.0
 
 
+class Queue(Protocol):
+    """Where Ethernet frames wait for the ARQ."""
+
+    @property
+    def frames(self) -> int: ...
+
+    def put(self, frame: bytes, now_s: float) -> None: ...
+
+    def get(self, now_s: float) -> bytes | None: ...
+
+    bytes: int  # last, since it hides the type's name
+
+
 class Endpoint:
     """In a session, frames go through the ARQ. Outside one, and always without ARQ, they go as datagrams.
 
     In each slot, call `tick` first: the other methods take their time from it. `frames` is how many fit in a slot.
-    `wide` gives a session's frames numbers of 12 bits, for a longer window. Both ends must agree on it.
+    `wide` gives a session's frames numbers of 12 bits, for a longer window. Both ends must agree on it. A `queue`
+    takes the place of the fair one, which drops.
     """
 
     def __init__(
@@ -44,12 +58,14 @@ class Endpoint:
         rng: random.Random | None = None,
         *,
         wide: bool = False,
+        queue: Queue | None = None,
     ) -> None:
         if not wide and settings.window is not None and settings.window > MAX_WINDOW:
             raise InputError(f"window: {settings.window} needs profile adaptive; the others take at most {MAX_WINDOW}")
         self.settings = settings
         self.wide = wide
         self.pace = 1  # what this host asks of the peer: to use only one slot in so many
+        self.takes_data = True  # if not, a session's data goes unacknowledged, and the peer repeats it
         self._slot_s = slot_s
         self._slot_frames = frames
         self._now_s = 0.0
@@ -58,7 +74,7 @@ class Endpoint:
         self.drops: Counter[str] = Counter()
         self.queue_drops: Counter[str] = Counter()  # of Ethernet frames that never reached the packer
         # Parts
-        self.queue = FairQueue(slot_s, frames, self.queue_drops)
+        self.queue: Queue = queue or FairQueue(slot_s, frames, self.queue_drops)
         self._packer = Packer(self._take_from_queue, settings.packing)
         self._unpacker = Unpacker(self.drops)
         self._datagram_unpacker = Unpacker(self.drops)  # a crafted datagram may come between a session's pieces
@@ -104,6 +120,10 @@ class Endpoint:
         return self.queue.frames + self._packer.held_frames + self._arq.unconfirmed_frames
 
     @property
+    def longest_frame_bytes(self) -> int:
+        return MAX_ETHER_BYTES if self.settings.packing else wire.DATA_BYTES
+
+    @property
     def peer_pace(self) -> int:
         return self._session.peer_pace
 
@@ -142,10 +162,9 @@ class Endpoint:
     @timed(Stage.LINK)
     def enqueue(self, packet: Packet) -> None:
         frame = bytes(packet)
-        longest_bytes = MAX_ETHER_BYTES if self.settings.packing else wire.DATA_BYTES
         if len(frame) < wire.ETHER_HEADER_BYTES:
             self.queue_drops["runt"] += 1
-        elif len(frame) > longest_bytes:
+        elif len(frame) > self.longest_frame_bytes:
             self.queue_drops["too_long"] += 1
         else:
             self.queue.put(frame, self._now_s)
@@ -236,7 +255,7 @@ class Endpoint:
 
     def _take_session_frame(self, packet: Packet) -> list[Section]:
         self._session.on_session_frame()
-        sections = self._arq.receive(packet, self._now_s)
+        sections = self._arq.receive(packet, self._now_s, self.takes_data)
         if self._arq.out_of_step:
             self._session.on_failure(Ending.OUT_OF_STEP)
             return []
@@ -264,6 +283,9 @@ class Endpoint:
         }
 
 
-def endpoint_for(settings: LinkSettings, profile: AnyProfile, rng: random.Random | None = None) -> Endpoint:
+def endpoint_for(
+    settings: LinkSettings, profile: AnyProfile, rng: random.Random | None = None, queue: Queue | None = None
+) -> Endpoint:
     grid = profile.grid
-    return Endpoint(settings, grid.slot_s, grid.max_frames, rng, wide=isinstance(profile, AdaptiveProfile))
+    wide = isinstance(profile, AdaptiveProfile)
+    return Endpoint(settings, grid.slot_s, grid.max_frames, rng, wide=wide, queue=queue)

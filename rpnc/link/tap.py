@@ -27,10 +27,13 @@ _NAME_BYTES = 16
 _SEND_DROPS_COLUMN = 11  # of /proc/net/dev
 _READ_BYTES = 1 << 16  # far over what the link carries, so a frame that is too long is seen to be
 _DEFAULT_MTU = 1500
-_NO_ADDRESS = "none"
-# A fixed MAC keeps the peer's neighbour entry good across a restart. It is locally administered, and spells RPNC.
-_MAC = "02:52:50:4e:43:0{role}"
+NO_ADDRESS = "none"
 _OPEN_ADVICE = {errno.EBUSY: "another node has it; choose another --tap", errno.EINVAL: "it exists and is no TAP"}
+
+
+def mac_of(role: str) -> str:
+    """A fixed MAC keeps the peer's neighbour entry good across a restart. It is a local one, and spells RPNC."""
+    return f"02:52:50:4e:43:0{role}"
 
 
 def _open_device(name: str) -> Any:
@@ -69,17 +72,17 @@ class Tap:
         from pyroute2 import IPRoute, NetlinkError
 
         if not address:
-            address = _NO_ADDRESS if existed else ADDRESSES[role]
+            address = NO_ADDRESS if existed else ADDRESSES[role]
         attributes: dict[str, Any] = {}
         if not existed:
-            attributes["address"] = _MAC.format(role=role)
+            attributes["address"] = mac_of(role)
             attributes["txqlen"] = _KERNEL_QUEUE_FRAMES
         if mtu != _DEFAULT_MTU:
             attributes["mtu"] = mtu
         # Any change needs NET_ADMIN, which the user of a TAP that root made may lack. So only what differs is set.
         with IPRoute() as route:
             try:
-                if address != _NO_ADDRESS:
+                if address != NO_ADDRESS:
                     self._add_address(route, address)
                 self._bring_up(route, attributes)
             except NetlinkError as error:

@@ -1,103 +1,171 @@
-"""What `rpnc node` and `rpnc relay` run: a station with its device, its files and a node's TAP."""
+"""A node or the relay on a thread of its own, with its device, its files and its socket."""
 
-from __future__ import annotations
-
+import atexit
 import contextlib
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING
+import gc
+import logging
+import os
+import threading
+from collections.abc import Callable
 
-from rpnc.host.spool import Spool, refuse_existing
+from rpnc.errors import DeviceError, RPNCError
+from rpnc.host.priority import process_thread_ids
+from rpnc.host.spool import Spool
 from rpnc.host.status import Status
-from rpnc.running.service import serve
-from rpnc.settings import LinkSettings, RadioSettings, Settings
+from rpnc.radio.devices.base import Device
+from rpnc.radio.devices.recorder import Recorder
+from rpnc.radio.formats.capture import Capture
+from rpnc.radio.mac.port import Port
+from rpnc.radio.station_group import StationGroup, resolve
+from rpnc.radio.wiretap.server import Wiretap
+from rpnc.running.history import History
+from rpnc.running.outputs import Outputs
+from rpnc.running.service import Service
+from rpnc.settings import RadioSettings
 
-# These are slow to load, so they are imported where they are used: the lab needs only `Outputs`, and the relay no link.
-if TYPE_CHECKING:
-    from rpnc.link.port import LinkPort
-    from rpnc.link.tap import Tap
-    from rpnc.radio.devices.base import Device
-
-_AIR_WAIT_S = 10.0  # for an air that is still starting
-
-
-@dataclass(frozen=True)
-class Outputs:
-    pcap: Path | None = None
-    record: Path | None = None
-    overwrite: bool = False
-
-    def check(self) -> None:
-        """Before anything is created, so that a refusal leaves no half of the files behind."""
-        if self.pcap:
-            refuse_existing(self.pcap, self.overwrite)
-        if self.record:
-            from rpnc.radio.formats.iq.output import recording_target
-
-            recording_target(self.record).refuse_existing(self.overwrite)
+log = logging.getLogger("rpnc.radio")
+AIR_WAIT_S = 10.0  # for an air that is still starting
+_STOP_WAIT_S = 25.0  # for the thread to end. Each of its two files may take 10 s to close.
+_SIGNAL_POLL_S = 0.5  # a signal that reaches another thread does not wake the main one
 
 
-def run_station(role: str, settings: Settings, outputs: Outputs) -> None:
-    from rpnc.radio.formats.capture import Capture
-    from rpnc.radio.station_group import StationGroup, resolve
+class RunningStation:
+    """Call `start` once it is made. Whatever is put on `stack` is closed when its thread ends.
 
-    outputs.check()
-    radio, links = resolve(role, settings.radio, None)
-    parts = _Parts(radio, outputs)
-    with contextlib.ExitStack() as stack:
-        if role != "relay":
-            parts.open_interface(role, settings.link, stack)
-        group = StationGroup(role, radio, links, parts.bridge, _AIR_WAIT_S, parts.record)
-        stack.callback(group.close)
-        (station,) = group.stations
-        if outputs.pcap:
-            capture = stack.enter_context(contextlib.closing(Capture(outputs.pcap, outputs.overwrite)))
-            parts.spools["capture"] = capture
-            station.observers.append(capture.add)
-        name = f"{radio.device_kind().process_name}-{role}"
-        serve(name, group.step, lambda: parts.describe(station.status()), radio.realtime)
+    With `wait_s`, it waits that long for an air to appear, and rejoins one that restarts.
+    """
 
-
-class _Parts:
-    """What stands around a station, and adds to its status."""
-
-    def __init__(self, radio: RadioSettings, outputs: Outputs) -> None:
-        self._radio = radio
+    def __init__(self, role: str, radio: RadioSettings, outputs: Outputs, wait_s: float) -> None:
+        outputs.check()
+        self.role = role
+        self.radio, self._links = resolve(role, radio, None)
+        self.stack = contextlib.ExitStack()
+        self.failure: BaseException | None = None  # what ended its thread
         self._outputs = outputs
-        self.spools: dict[str, Spool] = {}  # by the stage under which their drops are listed
-        # Only a node has these.
-        self._tap: Tap | None = None
-        self.bridge: LinkPort | None = None
+        self._wait_s = wait_s
+        self._spools: dict[str, Spool] = {}  # by the stage under which their drops are listed
+        self._pid = os.getpid()
+        self._thread = threading.Thread(target=self._run, name=f"rpnc {role}", daemon=True)
+        self._has_ended = threading.Event()
+        # Which threads are the user's, and keep their priority
+        self._older_ids = process_thread_ids()
+        self._opened_ids: set[int] = set()
+        self._waiting_id: int | None = None
 
-    def open_interface(self, role: str, link: LinkSettings, stack: contextlib.ExitStack) -> None:
-        from rpnc.link.endpoint import endpoint_for
-        from rpnc.link.port import LinkPort
-        from rpnc.link.tap import Tap
+    def start(self, open_port: Callable[[], Port] | None = None) -> None:
+        """A node needs `open_port`. If anything fails to open, all is closed again."""
+        with contextlib.ExitStack() as unless_all_opens:
+            unless_all_opens.callback(self.stack.close)
+            self._open(open_port() if open_port else None)
+            self._opened_ids = process_thread_ids() - self._older_ids
+            unless_all_opens.pop_all()
+        self._thread.start()
+        atexit.register(self.close)
 
-        endpoint = endpoint_for(link, self._radio.modem)
-        self._tap = stack.enter_context(contextlib.closing(Tap(link.tap, role, link.ip, link.mtu)))
-        self.bridge = LinkPort(endpoint, self._tap)
+    def _open(self, port: Port | None) -> None:
+        history = History(self.radio.modem.grid)
+        self._wiretap = Wiretap(lambda: {"status": self.status(), "history": history.points()})
+        port = self._wiretap.around(port) if port else None
+        group = StationGroup(self.role, self.radio, self._links, port, self._wait_s, self._record)
+        self.stack.callback(group.close)
+        (self.station,) = group.stations
+        if self._outputs.pcap:
+            capture = self.stack.enter_context(contextlib.closing(Capture(self._outputs.pcap, self._outputs.overwrite)))
+            self._spools["capture"] = capture
+            self.station.observers.append(capture.add)
+        self._wiretap.attach(self.station)
+        name = f"{self.radio.device_kind().process_name}-{self.role}"
+        self._service = Service(name, self._describe, self._wiretap.handlers)
+        self.stack.callback(self._service.close)
+        self._service.on_snapshot = history.add
 
-    def record(self, device: Device, link: str) -> Device:
+    def _record(self, device: Device, link: str) -> Device:
         """The device behind a recorder, if the user asked for one."""
-        from rpnc.radio.devices.recorder import Recorder
-
         if not self._outputs.record:
             return device
-        recorder = Recorder(device, self._outputs.record, self._outputs.overwrite, self._radio.modem, link)
-        self.spools["recording"] = recorder.spool
+        recorder = Recorder(device, self._outputs.record, self._outputs.overwrite, self.radio.modem, link)
+        self._spools["recording"] = recorder.spool
         return recorder
 
-    def describe(self, station_report: Status) -> Status:
-        report: Status = station_report | {"device": self._radio.device}
-        drops = report["drops"]
-        for stage, spool in self.spools.items():
-            drops[stage] = dict(spool.drops)
-        if self._tap and self.bridge:
-            endpoint = self.bridge.endpoint
-            tap_up, tap_drops = self._tap.status()
-            report["link"] = endpoint.status() | {"tap": self._tap.name, "tap_up": tap_up}
-            drops["link"] = dict(endpoint.drops)
-            drops["queue"] = dict(endpoint.queue_drops)
-            drops["tap"] = tap_drops
+    # Its thread
+
+    def _run(self) -> None:
+        try:
+            with self.stack:
+                try:
+                    self._service.run(self._step, self.radio.realtime, self._users_thread_ids)
+                except Exception as error:
+                    self._fail(error)
+        finally:
+            self._has_ended.set()
+
+    def _step(self) -> None:
+        self.station.step()
+        self._wiretap.after_step()
+
+    def _fail(self, error: Exception) -> None:
+        self.failure = DeviceError(str(error)) if isinstance(error, EOFError) else error
+        if self._waiting_id is None:  # otherwise `wait` raises it
+            log.error("%s has stopped: %s", self.name, error, exc_info=not isinstance(self.failure, RPNCError))
+
+    def _users_thread_ids(self) -> set[int]:
+        """A thread that only waits for us is ours. At a lower priority, it could be held up while it has the GIL."""
+        threads = [thread for thread in threading.enumerate() if not thread.name.startswith("rpnc ")]
+        users_ids = self._older_ids | {thread.native_id for thread in threads if thread.native_id}
+        return users_ids - self._opened_ids - {self._waiting_id}
+
+    # For other threads
+
+    @property
+    def name(self) -> str:
+        """As `rpnc status` lists it."""
+        return self._service.name
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether a parent process started it. Its thread is not here."""
+        return self._pid != os.getpid()
+
+    @property
+    def is_on_own_thread(self) -> bool:
+        """The collector may close a socket on any thread, and this one cannot wait for itself."""
+        return threading.current_thread() is self._thread
+
+    @property
+    def is_running(self) -> bool:
+        return not (self._service.is_stopping or self.failure or self.is_inherited)
+
+    def status(self) -> Status:
+        return self._service.status()
+
+    def _describe(self) -> Status:
+        report: Status = self.station.status() | {"device": self.radio.device, "wiretap": self._wiretap.status()}
+        report["drops"] |= {stage: dict(spool.drops) for stage, spool in self._spools.items()}
+        if wiretap_drops := self._wiretap.drops():
+            report["drops"]["wiretap"] = wiretap_drops
         return report
+
+    def wait(self) -> None:
+        """Until another thread closes it. If it fails instead, this raises the cause."""
+        self._waiting_id = threading.get_native_id()
+        try:
+            while not self._has_ended.wait(_SIGNAL_POLL_S):
+                pass
+        finally:
+            self._waiting_id = None
+        if self.failure:
+            raise self.failure
+
+    def occupy_process(self) -> None:
+        """Wait, and then close, in a process that does nothing else."""
+        with contextlib.closing(self):
+            gc.freeze()  # what start-up made is never scanned again
+            self.wait()
+
+    def close(self) -> None:
+        if self.is_inherited:
+            return
+        self._service.is_stopping = True
+        atexit.unregister(self.close)
+        if not self.is_on_own_thread:
+            self._has_ended.wait(_STOP_WAIT_S)

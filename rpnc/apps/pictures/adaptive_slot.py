@@ -1,4 +1,4 @@
-"""A picture of one slot of waveform 2, as a monitor sees it."""
+"""A picture of one slot of waveform 2, as a monitor or a station sees it."""
 
 import textwrap
 from typing import Any
@@ -12,6 +12,7 @@ from rpnc.radio.mac.adaptive.grants import NODES, PEERS
 from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.adaptive.equaliser import equalise, subtract
 from rpnc.radio.phy.adaptive.frames import FrameCode
+from rpnc.radio.phy.adaptive.modulator import Payload
 from rpnc.radio.phy.spurs import SpurLevel
 from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, LINK_SENDERS, TONES
 from rpnc.wire import DATA_BYTES
@@ -22,36 +23,43 @@ _INK_POINTS = 10_000  # any more are drawn fainter, so that the dense places sta
 
 
 class AdaptiveSlot:
-    """One burst, decoded, with what there is to say and to draw about it."""
+    """One burst, decoded, with what there is to say and to draw about it. `known` is what a node sent itself."""
 
-    def __init__(self, burst: Burst, link: str, profile: AdaptiveProfile) -> None:
+    def __init__(
+        self, burst: Burst, link: str, profile: AdaptiveProfile, known: dict[str, Payload] | None = None
+    ) -> None:
         self._burst = burst
         self._link = link
         self._profile = profile
         self._rate_hz = profile.grid.rate_hz
         self._senders = overhearing.senders_of(burst)
-        self._frames = overhearing.read_frames(burst, profile)
+        self._frames = overhearing.read_frames(burst, profile, known)
         self._obstacle = overhearing.obstacle(burst, self._frames, profile)
         self._is_collision = overhearing.is_collision(burst)
 
     def draw(self, title: str, samples: np.ndarray, start: int, spurs: list[SpurLevel]) -> Any:
         """`spurs` have been taken out of `samples`."""
-        lines = [f"{title}: {self._relaying()}", *map(self._rate, self._senders)]
-        figure, (spectrum, peaks, gains, tracks, left, right) = slot_panels.slot_figure("\n".join(lines))
+        figure, (spectrum, peaks, gains, tracks, left, right) = slot_panels.slot_figure()
+        slot_panels.set_heading(figure, "\n".join([f"{title}: {self.relaying()}", *self.rates()]))
         slot_panels.draw_spectrum(
             spectrum, samples[start : start + self._profile.grid.slot_samples], spurs, self._rate_hz
         )
+        self._draw_phase_tracks(tracks)
+        self.draw_burst([peaks, gains, left, right], samples, start)
+        return figure
+
+    def draw_burst(self, panels: list[Any], samples: np.ndarray, start: int) -> None:
+        """In four panels."""
+        peaks, gains, left, right = panels
         on_link = {sender.name for sender in LINK_SENDERS[self._link]}
         trained = {name: measured for name, measured in self._burst.measured.items() if name in on_link}
         slot_panels.draw_correlations(peaks, samples, start, trained, self._rate_hz)
         self._draw_channels(gains)
-        self._draw_phase_tracks(tracks)
         self._draw_points(left, right)
-        return figure
 
     # In words
 
-    def _relaying(self) -> str:
+    def relaying(self) -> str:
         if not self._senders:
             return "a report without frames" if self._link == "up" else "a beacon without frames"
         if self._senders == ["relay"]:
@@ -62,6 +70,9 @@ class AdaptiveSlot:
         if overhearing.is_for_amplifying(self._burst):
             return f"{what}, for the relay to amplify"
         return f"{what}, for the relay to {'cancel' if self._is_collision else 'decode'}"
+
+    def rates(self) -> list[str]:
+        return [self._rate(sender) for sender in self._senders]
 
     def _good_frames(self, sender: str) -> dict[int, bytes]:
         """By position."""

@@ -22,33 +22,52 @@ _EARLY_SAMPLES = CP_SAMPLES - WINDOW_SAMPLES  # the FFT window opens so early, w
 
 def draw_slot(title: str, samples: np.ndarray, start: int, burst: Burst, spurs: list[SpurLevel]) -> Any:
     """`spurs` have been taken out of `samples`."""
-    decoder = Decoder(burst)
-    verdicts = ", ".join(decoded.status for decoded in decoder.frames)
-    figure, (spectrum, peaks, gains, phases, tracks, points) = slot_panels.slot_figure(f"{title}: {verdicts}")
+    figure, (spectrum, peaks, gains, phases, tracks, points) = slot_panels.slot_figure()
     slot_panels.draw_spectrum(spectrum, samples[start : start + burst.mode.frame_samples], spurs, burst.grid.rate_hz)
+    verdicts = draw_burst([peaks, gains, tracks, points], samples, start, burst)
+    _channel_phases(phases, burst)
+    slot_panels.set_heading(figure, f"{title}: {verdicts}")
+    return figure
+
+
+def draw_burst(panels: list[Any], samples: np.ndarray, start: int, burst: Burst) -> str:
+    """In four panels. Gives how each frame fared."""
+    peaks, gains, tracks, points = panels
+    decoder = Decoder(burst)
     slot_panels.draw_correlations(peaks, samples, start, burst.measured, burst.grid.rate_hz)
-    _responses(gains, phases, burst)
+    _channel_gains(gains, burst)
     _phase_tracks(tracks, burst)
     _constellation(points, burst, first_bits=decoder.planes(0)[:, 0])
-    return figure
+    return ", ".join(decoded.status for decoded in decoder.frames)
 
 
 def _style(burst: Burst, name: str) -> dict[str, str]:
     return slot_panels.user_style(name, burst.measured[name])
 
 
-def _responses(gains: Any, phases: Any, burst: Burst) -> None:
-    """Each user's channel at the start of the burst, without its phase pattern."""
-    tones = TONES[:DATA_TONES]
-    tones_mhz = tones * burst.grid.rate_hz / FFT_SAMPLES / 1e6
-    untilt = np.exp(2j * np.pi * tones * _EARLY_SAMPLES / FFT_SAMPLES)
+def _tones_mhz(burst: Burst) -> np.ndarray:
+    return TONES[:DATA_TONES] * burst.grid.rate_hz / FFT_SAMPLES / 1e6
+
+
+def _own_response(user: User) -> np.ndarray:
+    """Its channel at the start of the burst, without its phase pattern."""
+    response, _ = user.channel
+    return response[0] / user.sender.pattern
+
+
+def _channel_gains(panel: Any, burst: Burst) -> None:
     for name, user in burst.users.items():
-        response, _ = user.channel
-        own = response[0] / user.sender.pattern
-        gains.plot(tones_mhz, 20 * np.log10(np.abs(own) / burst.noise**0.5), ".-", **_style(burst, name))
-        phases.plot(tones_mhz, np.degrees(np.unwrap(np.angle(own * untilt))), ".-", **_style(burst, name))
-    slot_panels.frame_channels(gains)
-    phases.set(title="Channels' phase", xlabel="MHz", ylabel="Degrees")
+        snrs_db = 20 * np.log10(np.abs(_own_response(user)) / burst.noise**0.5)
+        panel.plot(_tones_mhz(burst), snrs_db, ".-", **_style(burst, name))
+    slot_panels.frame_channels(panel)
+
+
+def _channel_phases(panel: Any, burst: Burst) -> None:
+    untilt = np.exp(2j * np.pi * TONES[:DATA_TONES] * _EARLY_SAMPLES / FFT_SAMPLES)
+    for name, user in burst.users.items():
+        degrees = np.degrees(np.unwrap(np.angle(_own_response(user) * untilt)))
+        panel.plot(_tones_mhz(burst), degrees, ".-", **_style(burst, name))
+    panel.set(title="Channels' phase", xlabel="MHz", ylabel="Degrees")
 
 
 def _phase_tracks(panel: Any, burst: Burst) -> None:

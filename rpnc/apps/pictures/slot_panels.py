@@ -19,11 +19,13 @@ _REACH_PERCENTILE = 98
 _REACH_MARGIN = 1.3
 
 
-def slot_figure(title: str) -> tuple[Any, list[Any]]:
+def slot_figure() -> tuple[Any, list[Any]]:
     """With six panels."""
-    figure, panels = new_figure("", 2, 3)
-    figure.suptitle(title).set(parse_math=False, usetex=False)  # it holds a file's name
-    return figure, panels
+    return new_figure("", 2, 3)
+
+
+def set_heading(figure: Any, heading: str) -> None:
+    figure.suptitle(heading).set(parse_math=False, usetex=False)  # it holds a file's name
 
 
 def user_style(name: str, measured: Measurement) -> dict[str, str]:
@@ -32,18 +34,27 @@ def user_style(name: str, measured: Measurement) -> dict[str, str]:
     return {"color": COLOURS[name], "label": label}
 
 
-def draw_spectrum(panel: Any, samples: np.ndarray, spurs: list[SpurLevel], rate_hz: float) -> None:
-    """`spurs` have been taken out of `samples`."""
+def spectrum_of(samples: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rising frequencies in MHz, and the power in the bin at each."""
     from scipy.signal import welch
 
-    hz, density = welch(samples, rate_hz, nperseg=_SPECTRUM_BINS, return_onesided=False, detrend=False)
-    level_db = 10 * np.log10(density / density.max() + _SPECTRUM_FLOOR)
-    panel.plot(np.fft.fftshift(hz) / 1e6, np.fft.fftshift(level_db))
+    hz, powers = welch(
+        samples, rate_hz, nperseg=_SPECTRUM_BINS, return_onesided=False, detrend=False, scaling="spectrum"
+    )
+    return np.fft.fftshift(hz) / 1e6, np.fft.fftshift(powers)
+
+
+def draw_spectrum(panel: Any, samples: np.ndarray, spurs: list[SpurLevel], rate_hz: float) -> None:
+    """`spurs` have been taken out of `samples`."""
+    mhz, powers = spectrum_of(samples, rate_hz)
+    panel.plot(mhz, 10 * np.log10(powers / powers.max() + _SPECTRUM_FLOOR))
     panel.set(title="Spectrum", xlabel="MHz", ylabel="dB")
     for spur in spurs:
-        mhz = spur.cycles * rate_hz / 1e6
-        label = f"Tone taken out: {mhz:+.2f} MHz, {spur.level_dbfs:.0f} dBFS"
-        panel.axvline(mhz, color="tab:red", linestyle="--", label=label)
+        mark_tone(panel, spur.cycles * rate_hz / 1e6, spur.level_dbfs)
+
+
+def mark_tone(panel: Any, mhz: float, level_dbfs: float) -> None:
+    panel.axvline(mhz, color="tab:red", linestyle="--", label=f"Tone taken out: {mhz:+.2f} MHz, {level_dbfs:.0f} dBFS")
 
 
 def draw_correlations(

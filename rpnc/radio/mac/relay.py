@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpnc import wire
 from rpnc.profiles import GUARD_SAMPLES
 from rpnc.radio.devices.base import Device
 from rpnc.radio.mac import ranging
@@ -34,6 +35,7 @@ class Relay(Station):
         self.ranges = {role: ranging.Range(role) for role in "ab"}
         # Frames of the user's own for a downlink slot, as `Port.pull` gives them.
         self.pull: Callable[[int, int], list[bytes]] = lambda slot, count: []
+        self.forwarded_frames = dict.fromkeys("ab", 0)  # by sender, with any repeats
         self._burst_samples = burst_samples("up", self.grid)
         self._life_slots = frame_life_slots(self.grid)
         self._restart()
@@ -138,6 +140,8 @@ class Relay(Station):
         self._margin.note_sent(start)
         self._last_sent_slot = slot
         self.slots[f"down_{kind}"] += 1
+        for role, id_byte in wire.ID_BYTE.items():
+            self.forwarded_frames[role] += sum(frame[id_byte] != 0 for frame in frames)
         self._tell_sent(frames, start, slot)
 
     def status(self) -> dict[str, Any]:
@@ -147,4 +151,9 @@ class Relay(Station):
             if known.present(self.slot or 0)
         }
         state = "init" if self.slot is None or self.device.problem else "sync"
-        return super().status() | {"state": state, "scheme": self.scheme, "nodes": nodes}
+        return super().status() | {
+            "state": state,
+            "scheme": self.scheme,
+            "nodes": nodes,
+            "forwarded_frames": dict(self.forwarded_frames),
+        }

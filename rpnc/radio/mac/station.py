@@ -7,7 +7,8 @@ work that is then due, so a real-time loop and a virtual-time loop can drive the
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from rpnc.radio.mac.pacing import Backlog, Pace
 from rpnc.radio.mac.send_margin import SendMargin
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.decoder import Decoded
+from rpnc.radio.phy.offsets import Offsets
 from rpnc.radio.phy.search import search
 from rpnc.radio_header import UNMEASURED, Measurement, RadioFrame
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
@@ -63,6 +65,17 @@ class _Place(NamedTuple):
     at: int  # the index at which it should begin
 
 
+@dataclass(slots=True)
+class HeardBurst:
+    """Where a station found a burst, for a wiretap. The samples are good only until the next step."""
+
+    samples: np.ndarray
+    start: int  # in those
+    expected: Offsets
+    senders: int  # how many of them sent frames
+    own_frames: Sequence[bytes] = ()  # of a node, in a collision that the relay amplified
+
+
 class _Warning(NamedTuple):
     at_s: float
     message: str
@@ -90,6 +103,7 @@ class Station(ABC):
         self._failed_burst_time: int | None = None  # of the last that was counted
         # What it reports
         self.observers: list[Callable[[RadioFrame], None]] = []
+        self.heard: HeardBurst | None = None  # in this step
         self.slots: Counter[str] = Counter()  # by what they held
         self.drops: Counter[str] = Counter()  # by cause
         self.bursts_decoded = 0
@@ -121,6 +135,7 @@ class Station(ABC):
 
     @timed(Stage.MAC)
     def step(self) -> None:
+        self.heard = None
         low, high = self.wanted()
         needs_samples = high > self.stream.end
         moved_samples = self.stream.fill(low, high)

@@ -1,5 +1,7 @@
 """A device's samples, addressed by time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rpnc.radio.devices.base import Device
@@ -24,6 +26,7 @@ class SampleStream:
         self.running = False  # whether any samples have come since the last restart
         self.skipped_samples = 0  # by the device, in the last `fill`
         self.spurs = SpurFilter(slot_samples=capacity // 2)
+        self.listeners: list[Callable[[np.ndarray], None]] = []  # get each read as it came, good until the next
         self._buffer = np.zeros(capacity, np.complex64)
         self._held = self._buffer  # or what the device has lent
         self._origin = 0  # the time of the first sample of `_held`
@@ -82,6 +85,8 @@ class SampleStream:
             self.start = time
             self.running = True
         self.end = time + count
+        for listener in self.listeners:
+            listener(self.view(time, self.end))
         return count
 
     def _read(self, count: int, may_borrow: bool) -> tuple[int, int]:

@@ -5,21 +5,21 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
-
-from rpnc.radio_header import RadioFrame
+from typing import Generic, TypeVar
 
 INBOX_FRAMES = 4096
+Frame = TypeVar("Frame")
 
 
-class Inbox:
+class Inbox(Generic[Frame]):
     """One reader's frames. Its descriptor is readable exactly when one waits, or the radio has gone."""
 
-    def __init__(self, accepts: Callable[[RadioFrame], bool]) -> None:
+    def __init__(self, most_frames: int | None = None, accepts: Callable[[Frame], bool] = lambda frame: True) -> None:
         self.accepts = accepts
         self.dropped = 0
         self.reason = "the socket is closed"
-        self._most_frames = INBOX_FRAMES
-        self._frames: deque[RadioFrame] = deque()
+        self._most_frames = most_frames or INBOX_FRAMES
+        self._frames: deque[Frame] = deque()
         self._changed = threading.Condition()
         self._ended = False
         # For `select`. The pipe holds one byte while frames wait, and another once the inbox has ended.
@@ -27,10 +27,14 @@ class Inbox:
         self._reader = io.FileIO(reader, "r")
         self._writer = io.FileIO(writer, "w")
 
+    @property
+    def waiting_frames(self) -> int:
+        return len(self._frames)
+
     def fileno(self) -> int:
         return self._reader.fileno()
 
-    def put(self, frame: RadioFrame, patient: bool) -> None:
+    def put(self, frame: Frame, patient: bool) -> None:
         """If the inbox is full, a patient caller waits for room. Any other's frame is dropped."""
         with self._changed:
             if patient:
@@ -43,7 +47,7 @@ class Inbox:
                     self._writer.write(b"!")
                 self._changed.notify_all()
 
-    def get(self) -> RadioFrame:
+    def get(self) -> Frame:
         with self._changed:
             self._changed.wait_for(lambda: self._frames or self._ended)
             if not self._frames:

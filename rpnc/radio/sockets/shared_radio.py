@@ -3,13 +3,13 @@
 import contextlib
 import multiprocessing.util
 import os
-import sys
 import threading
 import time
 
 from numba.core.compiler_lock import global_compiler_lock
 
 from rpnc.errors import RPNCError
+from rpnc.host.switch_interval import ShortSwitchInterval
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station
@@ -24,8 +24,6 @@ _STOP_WAIT_S = 5.0  # for the thread to end
 _SYNC_WAIT_S = 2.0
 _SYNC_WAIT_SLOTS = 50
 _SYNC_POLL_S = 0.005
-# A busy thread of the user's holds the GIL this long each time that the radio wants it back.
-_SWITCH_INTERVAL_S = 2e-5
 
 
 def _is_ready(station: Station) -> bool:
@@ -40,7 +38,6 @@ class SharedRadio:
     # Of the whole process
     _open: dict[object, "SharedRadio"] = {}  # by key
     _lock = threading.RLock()
-    _users_interval_s = 0.0  # the thread switch interval to restore once no radio is open
     _forks = 0  # between the first process and this one
 
     def __init__(self, key: object, role: str, settings: RadioSettings, links: tuple[str, ...]) -> None:
@@ -50,7 +47,8 @@ class SharedRadio:
         self.failure: str | None = None  # why the thread has ended
         self._group = StationGroup(role, settings, links, self.outbox)
         self.stations = self._group.stations
-        self._inboxes: tuple[Inbox, ...] = ()  # replaced and never changed, so the thread needs no lock
+        self._switch_interval = ShortSwitchInterval()
+        self._inboxes: tuple[Inbox[RadioFrame], ...] = ()  # replaced and never changed, so the thread needs no lock
         self._stopped = False
         self._sent_until_s = 0.0  # by then, every burst that the device was handed has gone out
         for station in self.stations:
@@ -67,16 +65,15 @@ class SharedRadio:
         return self._forks_at_start != SharedRadio._forks
 
     @classmethod
-    def join(cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox) -> "SharedRadio":
+    def join(
+        cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox[RadioFrame]
+    ) -> "SharedRadio":
         # A device that is not shared is listed under its one inbox, where no other socket finds it.
         key = (role, settings, links) if settings.device_kind().shared else inbox
         with cls._lock:
             radio = cls._open.get(key)
             if radio is None or radio.failure:
                 radio = SharedRadio(key, role, settings, links)
-                if not cls._open:
-                    cls._users_interval_s = sys.getswitchinterval()
-                    sys.setswitchinterval(min(_SWITCH_INTERVAL_S, cls._users_interval_s))
                 cls._open[key] = radio
             radio._inboxes += (inbox,)
             if radio._thread.ident is None:
@@ -92,7 +89,7 @@ class SharedRadio:
                 return
             time.sleep(_SYNC_POLL_S)
 
-    def leave(self, inbox: Inbox) -> None:
+    def leave(self, inbox: Inbox[RadioFrame]) -> None:
         if self.inherited:
             return
         inbox.end()
@@ -106,8 +103,7 @@ class SharedRadio:
             self._flush_at_exit.cancel()
             if self._open.get(self._key) is self:
                 del self._open[self._key]
-                if not self._open:
-                    sys.setswitchinterval(self._users_interval_s)
+            self._switch_interval.close()
             with contextlib.suppress(RuntimeError):  # the collector may close a socket on the radio's own thread
                 self._thread.join(_STOP_WAIT_S)
 
@@ -144,8 +140,6 @@ class SharedRadio:
     def _start_afresh(cls) -> None:
         """In the child of a fork, no radio is open."""
         cls._forks += 1
-        if cls._open:
-            sys.setswitchinterval(cls._users_interval_s)
         cls._open = {}
 
 

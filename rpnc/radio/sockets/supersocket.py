@@ -9,13 +9,12 @@ from typing import Any
 from scapy.config import conf
 from scapy.data import MTU
 from scapy.packet import Packet
-from scapy.supersocket import SuperSocket
 from scapy.utils import EDecimal
 
 from rpnc import units, wire
 from rpnc.errors import DeviceError, InputError
 from rpnc.layers import RPNC, RPNCRadio
-from rpnc.layers.deferred import deferred
+from rpnc.layers.deferring_socket import DeferringSocket
 from rpnc.radio.mac.node import Node
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS
 from rpnc.radio.phy.arguments import packet_bytes
@@ -42,7 +41,7 @@ def _accepts(role: str, keep_bad: bool, frame: RadioFrame) -> bool:
     return True
 
 
-class RPNCSocket(SuperSocket):
+class RPNCSocket(DeferringSocket):
     """Role "a" or "b" sends frames and receives the peer's. "relay" forwards, and receives the uplink.
     "monitor" only listens, to `link` "up", "down" or "both".
 
@@ -69,7 +68,7 @@ class RPNCSocket(SuperSocket):
         chosen, links = resolve(self.role, radio_settings(device=device, **settings), link)
         self.iface = chosen.device
         self._metadata = (self.role == "monitor") if metadata is None else metadata
-        self._inbox = Inbox(functools.partial(_accepts, self.role, keep_bad))
+        self._inbox: Inbox[RadioFrame] = Inbox(accepts=functools.partial(_accepts, self.role, keep_bad))
         self._radio = SharedRadio.join(self.role, chosen, links, self._inbox)
         self.closed = False
         _open_sockets.add(self)
@@ -111,13 +110,6 @@ class RPNCSocket(SuperSocket):
         if self._metadata:
             return RPNCRadio, bytes(received), stamp
         return RPNC, received.frame, stamp
-
-    def recv(self, x: int = MTU, **options: Any) -> Packet:
-        """The packet is dissected when it is first looked at."""
-        cls, data, stamp = self.recv_raw(x)
-        packet = cls(data, **options) if options else deferred(cls, data)
-        packet.time = stamp
-        return packet
 
     def send(self, x: Packet | bytes, slot: int | None = None) -> int:
         """Queue a frame for the next free slot, or for `slot`. It waits while the queue is full.

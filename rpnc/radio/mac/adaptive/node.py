@@ -168,6 +168,8 @@ class AdaptiveNode(AdaptiveStation, Node):
                 self.drops["no_self_information"] += peers_frames
                 return arrivals
             known[self.role] = payload
+            if self.heard:
+                self.heard.own_frames = payload.frames
 
         frames = decode_users(burst, self.modem, known)[self._peer]
         self._count_decoded(len(frames))

@@ -9,21 +9,22 @@ from rpnc.radio.mac.adaptive.rates import effective_db, needed_db, to_bands
 from rpnc.radio.mac.adaptive.reports import unpack_node_report
 from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.adaptive.cancelling import decode_users
+from rpnc.radio.phy.adaptive.modulator import Payload
 from rpnc.radio.phy.decoder import Decoded
 
 FramesBySender = dict[str, list[Decoded]]
 
 AMPLIFIED = (
     "the relay amplifies collisions, and only a node can read those, by subtracting its own burst; "
-    "capture at a node with --pcap, or run the relay with --set relaying=decode"
+    "tap a node with rpnc sniff --at, or run the relay with --set relaying=decode"
 )
 NOT_CANCELLED = (
     "collisions do not come apart here, since each node hides the other at these rates and powers; "
-    "listen nearer to the relay, or capture at the relay with --pcap"
+    "listen nearer to the relay, or tap it with rpnc sniff --at"
 )
 TOO_WEAK = (
     "the {link}link's SNR here is too low for the rate in use; "
-    "listen nearer to the sender, check the gain, or capture at a node with --pcap"
+    "listen nearer to the sender, check the gain, or tap a node with rpnc sniff --at"
 )
 
 # So far under what a rate needs, every frame fails, and each would take all of the decoder's iterations to do so.
@@ -67,13 +68,13 @@ def _is_hopeless(burst: Burst, profile: AdaptiveProfile) -> bool:
     )
 
 
-def read_frames(burst: Burst, profile: AdaptiveProfile) -> FramesBySender:
-    """Nothing, if no frame was worth a try. The burst stays as it is."""
-    if not senders_of(burst) or _is_hopeless(burst, profile):
+def read_frames(burst: Burst, profile: AdaptiveProfile, known: dict[str, Payload] | None = None) -> FramesBySender:
+    """Nothing, if no frame was worth a try. The burst stays as it is. `known` is what a node has told the listener."""
+    if not senders_of(burst) or (not known and _is_hopeless(burst, profile)):
         return {}
     if len(burst.users) > 1:  # cancelling overwrites the rows
         burst = replace(burst, rows=burst.rows.copy())
-    by_sender = decode_users(burst, profile, known={})
+    by_sender = decode_users(burst, profile, known or {})
     for node in NODES:
         for decoded in by_sender.get(node, []):
             if decoded.good and wire.kind(decoded.frame) != node:

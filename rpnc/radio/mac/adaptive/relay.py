@@ -129,6 +129,8 @@ class AdaptiveRelay(AdaptiveStation, Relay):
             header = self._header(opening, None, burst.contents, RelayReport(self.scheduler.grants, {}, predicted_db))
             samples = modulator.amplified_burst(burst.rows, header, self.modem, self.device.reserve)
             self._send(opening.slot, samples, "amplified", frames=[])
+            for role in senders:
+                self.forwarded_frames[role] += burst.frames[role]
         else:
             self._forward(heard_slot)
 

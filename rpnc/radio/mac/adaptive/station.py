@@ -8,7 +8,7 @@ from rpnc.profiles import SYMBOL_SAMPLES, AdaptiveProfile
 from rpnc.radio.mac.adaptive.grants import NODES, Grants
 from rpnc.radio.mac.adaptive.host_limit import HostLimit
 from rpnc.radio.mac.finder import Finder, Found, Sighting
-from rpnc.radio.mac.station import Station
+from rpnc.radio.mac.station import HeardBurst, Station
 from rpnc.radio.phy.adaptive.burst import Burst, find_burst
 from rpnc.radio.phy.burst import burst_samples
 from rpnc.radio.phy.decoder import Decoded
@@ -46,6 +46,7 @@ class AdaptiveStation(Station):
         burst = find_burst(samples, self.link, start, self.modem, guess)
         if not burst:
             return None
+        self._note_heard(burst, samples, start, guess)
         measured = [burst.measured[sender.name] for sender in LINK_SENDERS[self.link] if sender.name in burst.measured]
         return Sighting(burst, burst_samples(self.link, self.grid) // SYMBOL_SAMPLES, measured, burst.stretch)
 
@@ -55,9 +56,13 @@ class AdaptiveStation(Station):
         burst = find_burst(samples, self.link, at, self.modem, expected)
         if not burst:
             return None
+        self._note_heard(burst, samples, at, expected)
         self.bursts_decoded += 1
         self.measured.update(burst.measured)
         return Found(origin + at, burst)
+
+    def _note_heard(self, burst: Burst, samples: np.ndarray, start: int, expected: Offsets) -> None:
+        self.heard = HeardBurst(samples, start, expected, senders=sum(map(bool, burst.frames.values())))
 
     def _count_decoded(self, frames: int) -> None:
         self.frames_decoded += frames

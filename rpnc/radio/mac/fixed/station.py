@@ -7,7 +7,7 @@ import numpy as np
 
 from rpnc.profiles import Profile
 from rpnc.radio.mac.finder import Finder, Found, Sighting
-from rpnc.radio.mac.station import Station
+from rpnc.radio.mac.station import HeardBurst, Station
 from rpnc.radio.phy.burst import Burst
 from rpnc.radio.phy.decoder import Decoded, Decoder
 from rpnc.radio.phy.offsets import NO_OFFSETS, Offsets
@@ -28,13 +28,17 @@ class FixedStation(Station):
         burst = burst_from_guess(samples, self.link, start, self.modem, guess)
         if not burst.users:
             return None
+        self.heard = HeardBurst(samples, start, guess, len(burst.users))
         symbols = max(user.symbols for user in burst.users.values())
         return Sighting(burst, symbols, list(burst.measured.values()), burst.stretch)
 
     def _burst_near(self, boundary: int, low: int, high: int, expected: Offsets = NO_OFFSETS) -> Found[Burst]:
         """From the samples of a `_window`. It has no users if nobody sent."""
         samples, origin, at = self._locate(boundary, low, high, expected.cfo_cycles)
-        return Found(origin + at, Burst(samples, self.link, at, self.grid, self.modem.mode, expected))
+        burst = Burst(samples, self.link, at, self.grid, self.modem.mode, expected)
+        if burst.users:
+            self.heard = HeardBurst(samples, at, expected, len(burst.users))
+        return Found(origin + at, burst)
 
     def _decode(self, burst: Burst, may_retry: Callable[[], bool]) -> Decoder:
         self.bursts_decoded += 1

@@ -1,0 +1,63 @@
+"""A station's last minute, a point a second, for its picture."""
+
+import time
+from collections import Counter, deque
+
+from rpnc.host.status import Status
+from rpnc.profiles import SlotGrid
+from rpnc.wire import DATA_BYTES
+
+HISTORY_POINTS = 60
+_MBIT_IN_BYTE = 8e-6
+
+
+class History:
+    """Each point has the wall clock as "time_s", and a value for each line of "snr_db", "rate" and "goodput"."""
+
+    def __init__(self, grid: SlotGrid) -> None:
+        self._grid = grid
+        self._points: deque[Status] = deque(maxlen=HISTORY_POINTS)
+
+    def points(self) -> list[Status]:
+        return list(self._points)
+
+    def add(self, now: Status, then: Status, seconds: float) -> None:
+        """From two status reports, so many seconds apart."""
+        self._points.append(
+            {
+                "time_s": time.time(),
+                "snr_db": _fresh_snrs_db(now, then),
+                "rate_mbit_s": self._rates_mbit_s(now),
+                "goodput_mbit_s": {
+                    name: round(_MBIT_IN_BYTE * (size_bytes - _carried_bytes(then)[name]) / seconds, 3)
+                    for name, size_bytes in _carried_bytes(now).items()
+                },
+            }
+        )
+
+    def _rates_mbit_s(self, report: Status) -> dict[str, float]:
+        """What each node may send."""
+        if report["state"] != "sync":
+            return {}
+        if "adaptive" in report:
+            return report["adaptive"]["rate_mbit_s"]
+        slots_a_turn = report["pace"] * (2 if report["scheme"] == "ts" else 1)
+        mbit_s = _MBIT_IN_BYTE * DATA_BYTES * self._grid.max_frames / (slots_a_turn * self._grid.slot_s)
+        return {role: round(mbit_s, 2) for role in "ab"}
+
+
+def _fresh_snrs_db(now: Status, then: Status) -> dict[str, float]:
+    """A status keeps a sender's last levels for ever. If neither has moved, the sender was not heard again."""
+    return {
+        sender: snr_db
+        for sender, snr_db in now["snr_db"].items()
+        if (snr_db, now["cfo_hz"][sender]) != (then["snr_db"].get(sender), then["cfo_hz"].get(sender))
+    }
+
+
+def _carried_bytes(report: Status) -> dict[str, int]:
+    """By sender. A node counts Ethernet frames. The relay cannot see those, and counts whole radio frames."""
+    if report["role"] == "relay":
+        return {role: DATA_BYTES * frames for role, frames in report["forwarded_frames"].items()}
+    counts = Counter(report["link"]["counts"])
+    return {role: counts["sent_bytes" if role == report["role"] else "delivered_bytes"] for role in "ab"}
