@@ -51,7 +51,8 @@ def _fresh_snrs_db(now: Status, then: Status) -> dict[str, float]:
     return {
         sender: snr_db
         for sender, snr_db in now["snr_db"].items()
-        if (snr_db, now["cfo_hz"][sender]) != (then["snr_db"].get(sender), then["cfo_hz"].get(sender))
+        if sender != now["role"]  # a node hears itself in what the relay amplifies
+        and (snr_db, now["cfo_hz"][sender]) != (then["snr_db"].get(sender), then["cfo_hz"].get(sender))
     }
 
 

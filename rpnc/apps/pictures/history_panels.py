@@ -10,14 +10,18 @@ SHOWN_S = 60
 _GAP_S = 3.0  # points further apart are not joined
 _SNR_MARGIN_DB = 3
 _RATE_HEADROOM = 1.3  # leaves room for the legend
-_STYLES = {"a": "-", "b": "--", "relay": "-"}  # so that equal lines both show
+_STYLES = {  # B's is dashed, so that equal lines both show
+    "a": {"color": COLOURS["a"]},
+    "b": {"color": COLOURS["b"], "linestyle": "--"},
+    "relay": {"color": "tab:blue"},
+}
 
 
 def draw_history(panels: list[Any], points: list[Status], role: str, now_s: float) -> None:
     """The points are those of `running/history.py`."""
     snr, rate, goodput = panels
     snrs_db = _draw_lines(snr, points, "snr_db", now_s, "{:.1f} dB")
-    snr.set(title="SNR", ylabel="dB")
+    snr.set(title="SNR, by sender", ylabel="dB")
     snr.set_ylim(min([0, *snrs_db]) - _SNR_MARGIN_DB, _RATE_HEADROOM * max([20, *snrs_db]))
     rates_mbit_s = _draw_lines(rate, points, "rate_mbit_s", now_s, "{:.2f}")
     rates_mbit_s += _draw_lines(goodput, points, "goodput_mbit_s", now_s, "{:.2f}")
@@ -43,7 +47,7 @@ def _draw_lines(panel: Any, points: list[Status], key: str, now_s: float, form: 
                 values.append(point[key][sender])
         latest = form.format(values[-1]) if times_s[-1] > -_GAP_S else "none now"
         label = f"{sender.capitalize()}: {latest}"
-        panel.plot(times_s, values, _STYLES[sender], marker=".", markersize=3, color=COLOURS[sender], label=label)
+        panel.plot(times_s, values, marker=".", markersize=3, label=label, **_STYLES[sender])
         drawn += [value for value in values if not math.isnan(value)]
     panel.set(xlabel="Seconds", xlim=(-SHOWN_S, 0))
     if drawn:

@@ -13,7 +13,6 @@ from rpnc.errors import InputError, RPNCError
 from rpnc.host.spool import replacing
 
 _FRAME_S = 0.5  # from one picture to the next, if the host is quick enough
-_LEAST_PAUSE_S = 0.1
 _EVENTS_POLL_S = 0.02
 _NICENESS = 10  # a station without real-time priority must not lose its slots to its own picture
 _INSTEAD = "or give -o FILE, which is then drawn again and again"
@@ -63,7 +62,9 @@ def show_in_window(name: str) -> None:
 
 
 def _pause_s(began_s: float) -> float:
-    return max(began_s + _FRAME_S - time.monotonic(), _LEAST_PAUSE_S)
+    """At least half as long as the picture took, since the stations may need this core."""
+    drawing_s = time.monotonic() - began_s
+    return max(_FRAME_S - drawing_s, drawing_s / 2)
 
 
 def _open_window(title: str) -> tuple[Any, Any]:

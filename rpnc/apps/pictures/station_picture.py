@@ -1,7 +1,6 @@
 """The picture of a running station: what its radio gives, its latest slot, and its last minute."""
 
 import textwrap
-import time
 from typing import Any
 
 from rpnc.apps.pictures import fixed_slot, level
@@ -18,8 +17,9 @@ from rpnc.radio.wiretap.protocol import SeenBurst
 SIZE_INCHES = (13.5, 9.0)
 # Fixed, since fitting the layout to its labels would take longer than drawing it, and make the panels jump.
 _LAYOUT = {"left": 0.055, "right": 0.985, "bottom": 0.06, "top": 0.87, "wspace": 0.22, "hspace": 0.5}
+_X_LABEL_AT = -0.15  # in heights of its panel
 _FAULT_COLUMNS = 170
-_STYLE = {"font.size": 9, "axes.titlesize": 10}
+_STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.titley": 1.0}
 
 
 class StationPicture:
@@ -31,6 +31,8 @@ class StationPicture:
         matplotlib.rcParams.update(_STYLE)
         self.figure = figure
         self._panels = list(figure.subplots(3, 3, gridspec_kw=_LAYOUT).ravel())
+        for panel in self._panels:
+            panel.xaxis.set_label_coords(0.5, _X_LABEL_AT)
         plain = {"ha": "center", "va": "top", "parse_math": False, "usetex": False}
         self._title = figure.text(0.5, 0.99, "", fontsize=12, **plain)
         self._fault = figure.text(0.5, 0.964, "", color="tab:red", fontsize=10, **plain)
@@ -59,10 +61,10 @@ class StationPicture:
             titles = ("Correlation with the training", "Channels", "Phase tracks", "Constellation")
             for panel, title in zip(slot_panels, titles, strict=True):
                 _say(panel, title, "No burst is found")
-        draw_history(self._panels[6:], watch.history, status["role"], time.time())
+        draw_history(self._panels[6:], watch.history, status["role"], watch.looked_s)
         for panel in self._panels:
             if panel.get_legend_handles_labels()[0] and not panel.get_legend():
-                panel.legend(loc="upper right", fontsize="small")
+                panel.legend(fontsize="small")
 
 
 def _fault_of(watch: StationWatch) -> str:

@@ -20,6 +20,7 @@ class StationWatch:
         self.name = name
         self._viewer: Viewer | None = Viewer(name)
         self.status = self._viewer.status
+        self.looked_s = time.time()
         self.absence: str | None = None  # why the station does not answer
         self.loudest: np.ndarray | None = None
         self.burst: SeenBurst | None = None
@@ -44,9 +45,10 @@ class StationWatch:
             self.close()
             self.absence = str(error)
             self.loudest = self.burst = None
-        self._points = {time_s: point for time_s, point in self._points.items() if time.time() - time_s < SHOWN_S}
+        self._points = {time_s: point for time_s, point in self._points.items() if self.looked_s - time_s < SHOWN_S}
 
     def _look(self) -> None:
+        self.looked_s = time.time()
         self._viewer = self._viewer or Viewer(self.name)
         glimpse = self._viewer.glimpse()
         self.absence = None
@@ -55,7 +57,7 @@ class StationWatch:
         self.status = glimpse.facts["status"]
         self._points |= {point["time_s"]: point for point in glimpse.facts["history"]}
         self.loudest = glimpse.loudest
-        if self.burst and time.time() - self.burst.time_s > _BURST_SHOWN_S:
+        if self.burst and self.looked_s - self.burst.time_s > _BURST_SHOWN_S:
             self.burst = None
         # Between an idle link's frames come bursts without any, which would make the picture flicker.
         if glimpse.burst and (glimpse.burst.senders or not self.burst or not self.burst.senders):

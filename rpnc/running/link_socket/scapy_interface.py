@@ -1,18 +1,17 @@
 """An open link as a Scapy interface, with routes in Scapy's own table. The kernel knows of neither."""
 
-import ctypes
 import ipaddress
 from collections.abc import Callable
 from typing import Any
 
 import scapy.route  # noqa: F401 (it makes conf.route)
 from scapy.config import conf
-from scapy.data import ARPHDR_ETHER, DLT_EN10MB
-from scapy.error import Scapy_Exception
+from scapy.data import ARPHDR_ETHER
 from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.supersocket import SuperSocket
 
-from rpnc.errors import DeviceError, InputError
+from rpnc.errors import DeviceError
+from rpnc.running.link_socket.frame_filter import FrameFilter
 from rpnc.running.link_socket.shared_link import SharedLink
 from rpnc.settings import ADDRESSES
 
@@ -43,7 +42,7 @@ class LinkProvider(InterfaceProvider):
         def open_socket(filter: str | None = None, **_: object) -> SuperSocket:
             for link in SharedLink.running():
                 if link.iface == dev.name:
-                    return LinkProvider.open_socket(link, is_layer_3, _compiled(filter) if filter else None)
+                    return LinkProvider.open_socket(link, is_layer_3, FrameFilter(filter) if filter else None)
             raise DeviceError(f"{dev.name} is closed")
 
         return open_socket
@@ -58,24 +57,6 @@ class LinkProvider(InterfaceProvider):
 
     def _format(self, dev: NetworkInterface, **options: Any) -> tuple[str]:
         return (dev.name,)
-
-
-def _compiled(expression: str) -> Callable[[bytes], bool]:
-    """A BPF filter, as answering machines give one. Like Scapy's own sockets, this needs libpcap for it."""
-    from scapy.arch.common import compile_filter
-
-    try:
-        program = compile_filter(expression, linktype=DLT_EN10MB)
-    except (ImportError, Scapy_Exception) as error:
-        raise InputError(f"filter: {error}") from None
-    from scapy.libs.winpcapy import pcap_offline_filter, pcap_pkthdr
-
-    def passes(frame: bytes) -> bool:
-        header = pcap_pkthdr(caplen=len(frame), len=len(frame))
-        data = (ctypes.c_ubyte * len(frame)).from_buffer_copy(frame)
-        return bool(pcap_offline_filter(ctypes.byref(program), ctypes.byref(header), data))
-
-    return passes
 
 
 def announce(link: SharedLink) -> None:
