@@ -71,6 +71,9 @@ def started(*words, **options):
             yield process
         finally:
             process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(30)
+            process.kill()
 
 
 def eventually(condition, seconds=60):

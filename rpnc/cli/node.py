@@ -25,11 +25,11 @@ def node(
     assigned: c.Set = None,
 ) -> None:
     """Run an end node as a network interface."""
-    from rpnc.running.bridge import start_bridge
-    from rpnc.running.outputs import Outputs
-
     role = units.choice(role, "role", ("a", "b"))
     radio = {"device": device, "profile": profile, "scheme": scheme, "uplink": uplink, "downlink": downlink}
     settings = c.gather(config, assigned, **radio, tap=tap, ip=ip, mtu=mtu, arq=arq, packing=packing)
+    from rpnc.running.bridge import start_bridge
+    from rpnc.running.outputs import Outputs
+
     with c.service(f"node {role}"):
         start_bridge(role, settings, Outputs(pcap, record, overwrite), functions={}).occupy_process()

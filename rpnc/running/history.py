@@ -4,7 +4,7 @@ import time
 from collections import Counter, deque
 
 from rpnc.host.status import Status
-from rpnc.profiles import SlotGrid
+from rpnc.radio.mac.station import Station
 from rpnc.wire import DATA_BYTES
 
 HISTORY_POINTS = 60
@@ -12,10 +12,12 @@ _MBIT_IN_BYTE = 8e-6
 
 
 class History:
-    """Each point has the wall clock as "time_s", and a value for each line of "snr_db", "rate" and "goodput"."""
+    """Each point has the wall clock as "time_s", and "snr_db", "rate_mbit_s" and "goodput_mbit_s" by sender."""
 
-    def __init__(self, grid: SlotGrid) -> None:
-        self._grid = grid
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._grid = station.grid
+        self._last_measured = station.measured.copy()
         self._points: deque[Status] = deque(maxlen=HISTORY_POINTS)
 
     def points(self) -> list[Status]:
@@ -26,7 +28,7 @@ class History:
         self._points.append(
             {
                 "time_s": time.time(),
-                "snr_db": _fresh_snrs_db(now, then),
+                "snr_db": self._fresh_snrs_db(),
                 "rate_mbit_s": self._rates_mbit_s(now),
                 "goodput_mbit_s": {
                     name: round(_MBIT_IN_BYTE * (size_bytes - _carried_bytes(then)[name]) / seconds, 3)
@@ -34,6 +36,15 @@ class History:
                 },
             }
         )
+
+    def _fresh_snrs_db(self) -> dict[str, float]:
+        """A station keeps a sender's last levels for ever. A node also hears itself, in what the relay amplifies."""
+        before, self._last_measured = self._last_measured, self._station.measured.copy()
+        return {
+            sender: round(levels.snr_db, 1)
+            for sender, levels in self._last_measured.items()
+            if levels is not before.get(sender) and sender != self._station.role
+        }
 
     def _rates_mbit_s(self, report: Status) -> dict[str, float]:
         """What each node may send."""
@@ -44,16 +55,6 @@ class History:
         slots_a_turn = report["pace"] * (2 if report["scheme"] == "ts" else 1)
         mbit_s = _MBIT_IN_BYTE * DATA_BYTES * self._grid.max_frames / (slots_a_turn * self._grid.slot_s)
         return {role: round(mbit_s, 2) for role in "ab"}
-
-
-def _fresh_snrs_db(now: Status, then: Status) -> dict[str, float]:
-    """A status keeps a sender's last levels for ever. If neither has moved, the sender was not heard again."""
-    return {
-        sender: snr_db
-        for sender, snr_db in now["snr_db"].items()
-        if sender != now["role"]  # a node hears itself in what the relay amplifies
-        and (snr_db, now["cfo_hz"][sender]) != (then["snr_db"].get(sender), then["cfo_hz"].get(sender))
-    }
 
 
 def _carried_bytes(report: Status) -> dict[str, int]:

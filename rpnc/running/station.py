@@ -63,8 +63,7 @@ class RunningStation:
         atexit.register(self.close)
 
     def _open(self, port: Port | None) -> None:
-        history = History(self.radio.modem.grid)
-        self._wiretap = Wiretap(lambda: {"status": self.status(), "history": history.points()})
+        self._wiretap = Wiretap(lambda: {"status": self.status(), "history": self._history.points()})
         port = self._wiretap.around(port) if port else None
         group = StationGroup(self.role, self.radio, self._links, port, self._wait_s, self._record)
         self.stack.callback(group.close)
@@ -74,10 +73,11 @@ class RunningStation:
             self._spools["capture"] = capture
             self.station.observers.append(capture.add)
         self._wiretap.attach(self.station)
+        self._history: History = History(self.station)
         name = f"{self.radio.device_kind().process_name}-{self.role}"
         self._service = Service(name, self._describe, self._wiretap.handlers)
         self.stack.callback(self._service.close)
-        self._service.on_snapshot = history.add
+        self._service.on_snapshot = self._history.add
 
     def _record(self, device: Device, link: str) -> Device:
         """The device behind a recorder, if the user asked for one."""

@@ -31,6 +31,12 @@ from tests.support import rpnc
         ("status nobody", "no RPNC process"),
         ("sweep snr=5:1:1", "FIRST:LAST:STEP"),
         ("air --name ../x", "cannot name"),
+        ("air --name nowhere --change snr=8", "no air"),
+        ("air --snr 3 --change snr=8", "--snr cannot go with --change"),
+        ("sniff --at nobody", "no node or relay named nobody"),
+        ("inspect --at a --burst 0", "--burst cannot go with --at"),
+        ("inspect", "give an IQ file, or --at"),
+        ("inspect x.cf32 --live", "--live needs --at"),
     ],
 )
 def test_bad_input_gets_one_line_that_names_the_cause(words, cause):

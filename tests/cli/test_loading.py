@@ -15,7 +15,7 @@ import contextlib, sys
 from rpnc import RPNCError
 from rpnc.cli import app
 from rpnc.device_kinds.plug_ins import load_plug_ins
-import rpnc.apps.doctor, rpnc.link.bridge, rpnc.link.tap
+import rpnc.apps.doctor, rpnc.running.bridge, rpnc.link.tap
 
 device = ["--device", "file:{RECORDING}"]
 node = ["node", "--role", "a", "--tap", "/"]

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import time
 from pathlib import Path
 from typing import Any, NoReturn
@@ -42,23 +43,37 @@ def keep_drawing(name: str, path: Path) -> NoReturn:
 
 
 def show_in_window(name: str) -> None:
-    """Until the user closes it."""
+    """Until the user closes it, or stops this process."""
     with contextlib.closing(StationWatch(name)) as watch:
         pyplot, figure = _open_window(f"RPNC: {name}")
         picture = StationPicture(figure)
         os.nice(_NICENESS)
         watch.first_look()
         pyplot.show(block=False)
-        while pyplot.fignum_exists(figure.number):
+        signals = _note_stop_signals()
+
+        def is_wanted() -> bool:
+            return not signals and pyplot.fignum_exists(figure.number)
+
+        while is_wanted():
             began_s = time.monotonic()
             picture.draw(watch)
             figure.canvas.draw_idle()
             figure.canvas.flush_events()
             until_s = time.monotonic() + _pause_s(began_s)
-            while time.monotonic() < until_s and pyplot.fignum_exists(figure.number):
+            while is_wanted() and time.monotonic() < until_s:
                 figure.canvas.flush_events()
                 time.sleep(_EVENTS_POLL_S)
             watch.look()
+
+
+def _note_stop_signals() -> set[int]:
+    """From now on they are only added to this set. A toolkit would swallow an exception that one raised as it drew."""
+    signals: set[int] = set()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: signals.add(number))
+    return signals
 
 
 def _pause_s(began_s: float) -> float:
