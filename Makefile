@@ -43,6 +43,8 @@ usrp: .venv-usrp/.ready
 		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y python3-uhd python3-venv uhd-host; }
 	/usr/bin/python3 -c 'import SoapySDR' 2>/dev/null || \
 		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y --no-install-recommends python3-soapysdr; }
+	/usr/bin/python3 -c 'import tkinter' 2>/dev/null || \
+		{ $(SUDO) apt-get update && $(SUDO) apt-get install -y --no-install-recommends python3-tk; }
 	/usr/bin/python3 -m venv --system-site-packages .venv-usrp
 	.venv-usrp/bin/pip install --quiet --disable-pip-version-check -e '.[uhd,plot,zmq,dev]'
 	.venv-usrp/bin/python -c 'from rpnc.radio.devices.usrp_setup import load_uhd; load_uhd()'

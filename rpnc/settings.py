@@ -232,8 +232,8 @@ def setting_name(key: str, section: str | None = None) -> str:
     return _find(key, section).field.name
 
 
-def section_of(key: str) -> str:
-    return _find(key).section
+def is_of_the_air(key: str) -> bool:
+    return _SECTIONS[_find(key).section] is AirSettings
 
 
 def radio_settings(**values: object) -> RadioSettings:
@@ -299,7 +299,7 @@ class Settings:
 def node_settings(**values: object) -> Settings:
     """The radio's and the link's, from keywords."""
     for key in values:
-        if section_of(key) == "air":
+        if is_of_the_air(key):
             raise InputError(f"{key} is a setting of the air, not of a node; give it to rpnc air or rpnc lab")
     settings = Settings().updated(values)
     settings.check_mtu()

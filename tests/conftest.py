@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="run only the tests that take minutes")
+    parser.addoption("--long", action="store_true", help="run only the tests that take long")
 
 
 @pytest.hookimpl(tryfirst=True)  # before xdist reads the groups

@@ -18,6 +18,11 @@ ROOT = Path(__file__).parents[1]
 RPNC_COMMAND = [sys.executable, "-m", "rpnc"]
 
 
+def long(*values):
+    """A case of a parametrised test that runs only with --long."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def need(present, what):
     """Skip for a user who lacks something, but never in CI."""
     if not present:

@@ -1,5 +1,6 @@
 """The manual's examples run, and its links and tables are whole."""
 
+import os
 import re
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pytest
 from rpnc.device_kinds.registry import BUILT_IN_SETTINGS
 from rpnc.setting_fields import is_setting
 from rpnc.settings import AirSettings, LinkSettings, RadioSettings, read_config
-from tests.support import ROOT, need_root, rpnc
+from tests.support import ROOT, long, need_root, rpnc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -19,15 +20,41 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+TUTORIAL = ROOT / "docs/tutorial.md"
+
+
 @pytest.mark.live
-def test_the_tutorial_runs(relayed_air, tmp_path):
-    script = "\n".join(blocks(ROOT / "docs/tutorial.md", "python")).replace("air:lab", relayed_air.device)
-    for attempt in ("first", "second", "third"):  # it sends only a few frames, without ARQ, so one stall loses them
+def test_the_tutorials_python_runs(relayed_air, tmp_path):
+    """Its last example makes a TAP, so it runs in an empty network namespace. Without root, the others still run."""
+    *examples, with_tap = blocks(TUTORIAL, "python")
+    is_root = os.geteuid() == 0
+    script = "\n".join(examples + [with_tap] * is_root).replace("rpnc:lab-", f"rpnc:{relayed_air.name}-")
+    command = ["unshare", "-n"] * is_root + [sys.executable, "-c", script]
+    for attempt in ("first", "second", "third"):  # its bare sockets send only a few frames, so one stall loses them
         (folder := tmp_path / attempt).mkdir()
-        done = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True, timeout=200)
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=200)
         if done.returncode == 0 and "b'from A'" in done.stdout:
             break
-    assert done.returncode == 0 and "b'from A'" in done.stdout and "RPNC beacon" in done.stdout, done.stderr
+    assert done.returncode == 0 and "b'from A'" in done.stdout, done.stderr
+    assert "down heard" in done.stdout or "down recovered" in done.stdout
+    assert re.search(r"'dropped': [1-9]", done.stdout)
+    need_root()
+    assert "b'over the air'" in done.stdout
+
+
+@pytest.mark.live
+def test_the_tutorials_commands_run(relayed_air, tmp_path):
+    """But for the window, which tests/cli/test_running_stations.py opens."""
+    start, commands = blocks(TUTORIAL, "sh")
+    assert start == "rpnc lab --no-nodes\n"  # which is what the fixture does
+    printed = ""
+    for line in commands.replace("lab-", f"{relayed_air.name}-").splitlines():
+        if "--live" not in line:
+            done = rpnc(*line.split()[1:], cwd=tmp_path)
+            assert done.returncode == 0, done.stderr
+            printed += done.stdout
+    assert printed.count("sent / RPNC beacon") == 5 and (tmp_path / "relay.png").stat().st_size > 30_000
+    assert relayed_air.status("air")["snr_db"] == 8
 
 
 @pytest.mark.live
@@ -35,8 +62,8 @@ def test_the_tutorial_runs(relayed_air, tmp_path):
     ("name", "options", "output"),
     [
         ("collide", ["--no-nodes"], r"B at 3\.\d dB: b'from B'"),
-        ("exchange", ["--no-nodes"], "A got b'from B', B got b'from A'"),
-        ("watch", [], r"[1-9]\d* frames on the uplink"),
+        long("exchange", ["--no-nodes"], "A got b'from B', B got b'from A'"),
+        long("watch", [], r"[1-9]\d* frames on the uplink"),
     ],
 )
 def test_the_examples_run(name, options, output):
@@ -69,5 +96,5 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
             assert (page.parent / target).exists(), (page, target)
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (
                 page.parent / target
-            ).read_text().lower().replace("-", " ").replace("`", "")
+            ).read_text().lower().replace("-", " ").replace("`", "").replace(".", "")
         assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()

@@ -6,7 +6,7 @@ import threading
 from rpnc.air.medium import Medium
 from rpnc.errors import InputError
 from rpnc.host.status import Status, send_json
-from rpnc.settings import Settings, section_of, setting_name
+from rpnc.settings import Settings, is_of_the_air, setting_name
 
 _FIXED_AT_JOINING = ("ppm", "ppm_a", "ppm_b", "ppm_relay")
 
@@ -34,7 +34,7 @@ class Changes:
 
 def _changeable(key: str) -> str:
     name = setting_name(key)
-    if section_of(name) != "air":
+    if not is_of_the_air(name):
         raise InputError(f"{name} is a setting of the stations, not of the air; restart them with it")
     if name in _FIXED_AT_JOINING:
         raise InputError(f"{name} cannot change while the air runs: a radio's oscillator is fixed when it joins")

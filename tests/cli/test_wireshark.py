@@ -138,6 +138,7 @@ def test_a_capture_filter_is_refused_as_it_is_typed():
 
 
 @pytest.mark.live
+@pytest.mark.long
 def test_tshark_captures_live_through_the_extcap(tshark, relayed_air):
     assert tshark("-i", "rpnc", "-c", 3, "-T", "fields", "-e", "rpnc.kind").split() == ["beacon"] * 3
 

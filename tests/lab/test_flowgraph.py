@@ -70,6 +70,7 @@ def test_ping_and_tcp_cross_and_the_relay_codes_them(lab):
 
 @pytest.mark.live
 @pytest.mark.parametrize(("link", "digit"), [("up", 6), pytest.param("down", 7, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_monitor_may_come_and_go(lab, link, digit):
     done = rpnc("sniff", "--device", f"zmq:rx={lab.prefix}{digit}", "--link", link, "-c", 2)
     assert done.stdout.count("RPNC") == 2

@@ -25,7 +25,7 @@ from rpnc.lab.live import Lab
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket
 from rpnc.settings import Settings
-from tests.support import RPNC_COMMAND, eventually, need_program, need_root, rpnc, shared, started
+from tests.support import RPNC_COMMAND, eventually, long, need_program, need_root, rpnc, shared, started
 
 pytestmark = pytest.mark.live
 WITHOUT_RIGHTS = ["setpriv", "--bounding-set=-net_admin,-sys_admin,-sys_nice", "--inh-caps=-all"]
@@ -59,6 +59,7 @@ def own_namespaces(pid):
     return list(Path("/run/netns").glob(f"rpnc-{pid}-*"))
 
 
+@pytest.mark.long
 def test_files_cross_both_ways_intact_with_a_fifth_of_frames_lost_on_each_hop():
     files = {role: random.Random(role).randbytes(200_000) for role in "ab"}
     with running(loss=0.2) as lab:
@@ -96,7 +97,7 @@ def test_ipv6_crosses(lab):
     )
 
 
-@pytest.mark.parametrize("mishap", ["kill air", "kill relay", "freeze a", "freeze air", "tap down"])
+@pytest.mark.parametrize("mishap", [long("kill air"), "kill relay", long("freeze a"), long("freeze air"), "tap down"])
 def test_a_tcp_connection_survives(lab, mishap):
     ends, (action, role) = traffic.connect(lab), mishap.split()
     with ends["a"], ends["b"]:
@@ -123,6 +124,7 @@ def test_a_tcp_connection_survives(lab, mishap):
         assert ends["b"].recv(99) == b"sent during the fault" and not lab.stopped()
 
 
+@pytest.mark.long
 def test_killed_nodes_come_back(lab):
     for roles in ("a", "ab"):
         for role in roles:
@@ -143,6 +145,7 @@ def test_status_shows_every_stage(lab):
     assert "goodput" in rpnc("status", lab.name).stdout
 
 
+@pytest.mark.long
 def test_a_crafted_ping_gets_an_ack_and_a_reply_from_a_real_node():
     with running() as lab:
         lab.processes["a"].terminate()
@@ -159,6 +162,7 @@ def test_a_crafted_ping_gets_an_ack_and_a_reply_from_a_real_node():
             assert (reply[ICMP].type, reply[ICMP].id) == (0, 77)
 
 
+@pytest.mark.long
 def test_a_node_uses_a_tap_made_in_advance_without_rights(relayed_air, lab):
     need_program("setpriv")
     for words in ("tuntap add dev mine mode tap user 0", "addr add 10.87.0.1/24 dev mine", "link set mine up"):
@@ -185,6 +189,7 @@ def test_a_node_uses_a_tap_made_in_advance_without_rights(relayed_air, lab):
     assert node.returncode == 0
 
 
+@pytest.mark.long
 def test_the_lab_runs_its_command_beside_another_and_keeps_its_files(lab, tmp_path):
     need_program("ping", "ip")
     script = "echo $RPNC_DEVICE $RPNC_TAP;"
@@ -196,7 +201,7 @@ def test_the_lab_runs_its_command_beside_another_and_keeps_its_files(lab, tmp_pa
     assert "exists" in rpnc("lab", "--record", "x", "--", "true", cwd=tmp_path).stderr
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("how", [signal.SIGINT, long(signal.SIGTERM), long(signal.SIGKILL)])
 def test_a_stopped_lab_leaves_nothing_in_the_way(how, runtime_folder):
     need_root()
     with started("lab", "--name", "doomed", stdout=subprocess.PIPE) as doomed:
@@ -209,6 +214,7 @@ def test_a_stopped_lab_leaves_nothing_in_the_way(how, runtime_folder):
     assert not own_namespaces(doomed.pid) and not list(Path(runtime_folder).glob("doomed*"))
 
 
+@pytest.mark.long
 def test_the_demo_falls_back_to_sockets_without_rights():
     need_program("setpriv")
     short_demo = [sys.executable, "-c", "from rpnc.cli import demo, main; demo._TRANSFER_S = 2; main()", "demo"]

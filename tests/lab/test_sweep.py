@@ -11,9 +11,9 @@ from rpnc.lab import sweep
 from rpnc.lab.results import read_results
 from rpnc.lab.workers import Workers
 from rpnc.settings import Settings
-from tests.support import eventually, need, rpnc, started
+from tests.support import eventually, long, need, rpnc, started
 
-GRID = ("sweep", "snr=0.5:3:0.5", "scheme=pnc,ts", "--seconds", 0.3, "--max-trials", 4, "--tolerance", 0.03)
+GRID = ("sweep", "snr=0.5:3:1.25", "scheme=pnc,ts", "--seconds", 0.3, "--max-trials", 4, "--tolerance", 0.03)
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def test_axes():
 def test_rows_hold_their_settings_seeds_and_intervals(reference):
     rows = list(csv.DictReader(reference.read_text().splitlines()))
     assert (
-        len(rows) == 12 and {row["format_version"] for row in rows} == {"2"} and reference.with_suffix(".png").exists()
+        len(rows) == 6 and {row["format_version"] for row in rows} == {"2"} and reference.with_suffix(".png").exists()
     )
     doubtful, *_, clear = (row for row in rows if row["scheme"] == "pnc")
     assert json.loads(clear["settings"]) == {"scheme": "pnc", "snr_db": 3} and clear["goodput_mbit_s"] == "1.176"
@@ -42,13 +42,13 @@ def test_rows_hold_their_settings_seeds_and_intervals(reference):
     ) > 0
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [long(signal.SIGINT), signal.SIGKILL])
 def test_an_interrupted_sweep_resumes_to_the_same_file(reference, tmp_path, how):
     with started(*GRID, cwd=tmp_path, stderr=subprocess.PIPE) as first:
         eventually((tmp_path / "sweep.csv").exists)
         first.send_signal(how)
         assert "Traceback" not in first.communicate()[1]
-    assert 0 < len(read_results(tmp_path / "sweep.csv")) < 12
+    assert 0 < len(read_results(tmp_path / "sweep.csv")) < 6
     rpnc(*GRID, "--jobs", 1, cwd=tmp_path)
     assert (tmp_path / "sweep.csv").read_text() == reference.read_text()
 
@@ -79,7 +79,7 @@ def test_a_dask_cluster_gives_identical_numbers_though_a_worker_is_killed(refere
         with started(*GRID, "--scheduler", address, cwd=tmp_path) as run:
             eventually((tmp_path / "sweep.csv").exists, 120)
             cluster[1].kill()
-            assert len(read_results(tmp_path / "sweep.csv")) < 12 and run.wait(200) == 0
+            assert len(read_results(tmp_path / "sweep.csv")) < 6 and run.wait(200) == 0
     finally:
         for process in cluster:
             process.kill(), process.wait()

@@ -6,6 +6,7 @@ import pytest
 
 from rpnc.lab.sim import Simulation
 from rpnc.settings import Settings
+from tests.support import long
 
 EVERY_STEP = range(-400, 401)
 # Where the false matches lie, and the edges of the correlation's and the ranging's windows.
@@ -53,7 +54,7 @@ def assert_monitors_recover(sim, steps):
         assert has_a_perfect_spell(sim, lambda: [good["up"] // 2, good["down"]]), step
 
 
-@pytest.mark.parametrize("name", ["relay", "a"])
+@pytest.mark.parametrize("name", [long("relay"), "a"])
 def test_the_link_recovers_from_the_hard_steps(name):
     assert_the_link_recovers(started(), name, HARD_STEPS)
 
@@ -75,6 +76,7 @@ def test_ranging_leaves_a_false_match_that_lies_where_the_true_one_was(delay_sam
     assert has_a_perfect_spell(sim, lambda: [len(traffic.numbers) for traffic in sim.traffic.values()])
 
 
+@pytest.mark.long
 def test_monitors_recover_from_the_hard_steps():
     assert_monitors_recover(started(), HARD_STEPS)
 

@@ -191,6 +191,7 @@ print(digest.hexdigest())
 """
 
 
+@pytest.mark.long
 def test_kernels_give_the_same_bits_on_a_generic_cpu():
     def digest(**variables):
         return subprocess.check_output([sys.executable, "-c", _DIGEST], cwd=ROOT, env=os.environ | variables)

@@ -9,7 +9,7 @@ from rpnc.radio.phy.codes.ldpc.decoder import decode
 from rpnc.radio.phy.codes.ldpc.encoder import encode
 from rpnc.radio.phy.codes.ldpc.rate_matching import LEAST_SENT_BITS, place_soft_bits, rows_for, select_bits
 from tests.radio.phy.belief_propagation import eight_bit, floating_point, frame_loss, noisy_frames, soft_word
-from tests.support import shared
+from tests.support import long, shared
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_soft_bits_go_back_to_their_places_and_repeats_add_up(sent_bits):
     np.testing.assert_array_equal(word, np.clip(plain, -127, 127))
 
 
-@pytest.mark.parametrize(("code_rate", "eb_n0_db"), [(1 / 3, 0.5), (1 / 2, 1.1), (5 / 6, 3.12)])
+@pytest.mark.parametrize(("code_rate", "eb_n0_db"), [long(1 / 3, 0.5), long(1 / 2, 1.1), (5 / 6, 3.12)])
 def test_12_iterations_are_within_three_tenths_of_a_db_of_floating_point(code_rate, eb_n0_db):
     assert frame_loss(eight_bit, 12, code_rate, eb_n0_db, 100) < 0.1
     assert frame_loss(floating_point, 12, code_rate, eb_n0_db - 0.3, 12) > 0.2

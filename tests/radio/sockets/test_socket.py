@@ -91,6 +91,7 @@ def test_sr1_gets_the_peers_ack(nodes):
     assert reply.slot_b and reply.sack == [(2, 1)]
 
 
+@pytest.mark.long
 def test_sr_pairs_each_datagram_with_its_own_ack_from_a_real_node():
     need_root()
     profile = "paper,slot=30ms"  # three frames in a slot, so that the node owes several ACKs at once

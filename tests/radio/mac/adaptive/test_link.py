@@ -133,7 +133,8 @@ def test_a_fixed_profile_refuses_to_amplify():
 
 
 @pytest.mark.parametrize(
-    ("role", "limit", "values"), [("relay", "relay_host", {"relaying": "decode"}), ("b", "node_host", {})]
+    ("role", "limit", "values"),
+    [pytest.param("relay", "relay_host", {"relaying": "decode"}, marks=long), ("b", "node_host", {})],
 )
 def test_no_host_is_asked_for_more_than_it_can_decode(role, limit, values):
     sim = Simulation(settings(snr=26, **values))
