@@ -64,9 +64,9 @@ def _resealed(packet: Packet, original: bytes) -> bytes:
 
 
 def _frame_of(returned: object, seen: bytes) -> bytes:
-    if isinstance(returned, bytes | bytearray):
-        return wire.whole_frame(bytes(returned))
-    if not isinstance(returned, RPNC):
+    if not isinstance(returned, RPNC):  # this test goes first, since one that fails would dissect a deferred packet
+        if isinstance(returned, bytes | bytearray):
+            return wire.whole_frame(bytes(returned))
         raise InputError(f"it returned {type(returned).__name__}, not an RPNC packet, a list of them, True or False")
     frame = wire.whole_frame(bytes(returned))
     if frame == seen:

@@ -171,3 +171,10 @@ def test_added_packets_wait_for_their_slots_within_a_bound(hook):
     port = HookedPort(endpoint, Numbers(2), outgoing=hook(lambda packet: [packet] * 200))
     port.deliver([], 0.0, 1), port.deliver([], 0.0, 1)
     assert len(port.pull(0, 2)) == 2 and port.waiting_frames == 254 and endpoint.drops["hook_backlog_full"] == 144
+
+
+def test_a_packet_that_is_only_passed_on_is_never_dissected(hook, monkeypatch):
+    monkeypatch.setattr(RPNC, "do_dissect", lambda self, data: 1 / 0)
+    for function in (lambda packet: packet, lambda packet: True, lambda packet: [packet]):
+        made = hook(function)
+        assert made.apply([FRAME]) == [FRAME] and counts(made) == {"passed": 1}
