@@ -150,22 +150,63 @@ class _Watch:
     def hurry(self, thread_ids: set[int]) -> None:
         """From now on these are the radio's threads. Those that have ended are forgotten, since IDs are used again."""
         wanted = sorted(thread_ids - self._own_ids)[:_MAX_THREADS]
-        new = set(wanted).difference(self._thread_ids.tolist())
+        before = set(self._thread_ids.tolist()) - {_NO_THREAD}
         self._thread_ids[:] = wanted + [_NO_THREAD] * (_MAX_THREADS - len(wanted))
-        for thread_id in new:
+        priorities = dict.fromkeys(set(wanted) - before, _RADIO)
+        if released := before.difference(wanted):
+            priorities |= dict.fromkeys(released & process_thread_ids(), _ORDINARY)
+        for thread_id, priority in priorities.items():
             with contextlib.suppress(OSError):  # it has just ended
-                _set_priority(thread_id, _RADIO)
+                _set_priority(thread_id, priority)
 
 
-def _way_to_hurry(stack: contextlib.ExitStack) -> Callable[[set[int]], None]:
-    return _Watch(stack).hurry if _may_have(_WATCHDOG) else _be_less_nice
+class _Hurry:
+    """One for the whole process, since two watches would take each other's canaries for a radio's threads."""
+
+    def __init__(self) -> None:
+        self.forget_all()
+
+    def forget_all(self) -> None:
+        self._lock = threading.Lock()
+        self._stack = contextlib.ExitStack()
+        self._wishes: dict[object, set[int]] = {}  # thread IDs, by who asked
+
+    @contextlib.contextmanager
+    def joined(self) -> Iterator[Callable[[set[int]], None]]:
+        """Gives a function that says which threads this caller wants hurried from now on."""
+        caller = object()
+
+        def wish(thread_ids: set[int]) -> None:
+            with self._lock:
+                self._wishes[caller] = thread_ids
+                self._grant()
+
+        with self._lock:
+            if not self._wishes:
+                self._hurry = _Watch(self._stack).hurry if _may_have(_WATCHDOG) else _be_less_nice
+            self._wishes[caller] = set()
+        try:
+            yield wish
+        finally:
+            with self._lock:
+                self._wishes.pop(caller, None)
+                if self._wishes:
+                    self._grant()
+                else:
+                    self._stack.close()
+
+    def _grant(self) -> None:
+        self._hurry(set().union(*self._wishes.values()))
+
+
+_process_hurry = _Hurry()
+os.register_at_fork(after_in_child=_process_hurry.forget_all)
 
 
 @contextlib.contextmanager
 def hurried(threads: Sequence[threading.Thread]) -> Iterator[None]:
     """Raise these threads' priority as far as is allowed."""
-    with contextlib.ExitStack() as stack:
-        hurry = _way_to_hurry(stack)
+    with _process_hurry.joined() as hurry:
         hurry({thread.native_id for thread in threads if thread.native_id})
         yield
 
@@ -178,8 +219,7 @@ def hurried_process(spared: Callable[[], set[int]]) -> Iterator[Callable[[], Non
 
     Reopening a radio starts new ones. So this gives a function to call now and then, which looks for them again.
     """
-    with contextlib.ExitStack() as stack:
-        hurry = _way_to_hurry(stack)
+    with _process_hurry.joined() as hurry:
 
         def hurry_all() -> None:
             hurry(process_thread_ids() - spared())

@@ -31,10 +31,11 @@ class StationProvider(InterfaceProvider):
         return False  # or Scapy would make one its default interface on a host without routes
 
     def _opener(self, dev: NetworkInterface, sees_all: bool) -> Any:
-        def open_socket(filter: str | None = None, **_: object) -> SuperSocket:
+        def open_socket(filter: str | None = None, **options: object) -> SuperSocket:
             if filter:
                 raise InputError("a BPF filter cannot read RPNC frames; use lfilter")
-            return importlib.import_module(_SOCKET_MODULE).WiretapSocket(dev.name, sees_all)
+            reads_at_once = sees_all or "nofilter" in options  # `srp` gives that, and `sendp` does not
+            return importlib.import_module(_SOCKET_MODULE).WiretapSocket(dev.name, sees_all, reads_at_once)
 
         return open_socket
 

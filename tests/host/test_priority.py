@@ -93,3 +93,35 @@ def test_a_service_hands_the_gil_over_well_within_the_margin_of_a_burst():
         serve("gil", step, dict, realtime=False)
     before_s, serving_s = intervals_s
     assert serving_s < 5e-5 and sys.getswitchinterval() == before_s
+
+
+SHARED = """
+import contextlib, os, threading, time
+from rpnc.host.priority import hurried
+
+def policies():
+    return "".join("R" if os.sched_getscheduler(thread.native_id) == os.SCHED_FIFO else "-" for thread in threads)
+
+done = threading.Event()
+threads = [threading.Thread(target=done.wait, daemon=True) for _ in range(2)]
+for thread in threads:
+    thread.start()
+first, second = contextlib.ExitStack(), contextlib.ExitStack()
+first.enter_context(hurried(threads))
+helpers = threading.active_count()
+second.enter_context(hurried(threads[1:]))
+print(threading.active_count() - helpers)
+first.close()
+deadline = time.monotonic() + 10  # only ends a hang
+while policies() != "-R":  # the watchdog may have lowered it for a moment
+    assert time.monotonic() < deadline
+    time.sleep(0.01)
+second.close()
+print(policies(), threading.active_count())
+"""
+
+
+def test_two_radios_in_one_process_share_a_watchdog_and_each_keeps_its_priority():
+    need(os.geteuid() == 0, "root, for real-time priority")
+    done = subprocess.run([sys.executable, "-c", SHARED], capture_output=True, text=True, timeout=120)
+    assert done.stdout == "0\n-- 3\n", done.stderr

@@ -21,20 +21,29 @@ log = logging.getLogger("rpnc.radio")
 
 
 class WiretapSocket(DeferringSocket):
-    """Unless it `sees_all`, it leaves out the station's own frames, which `srp` must not take for answers."""
+    """Unless it `sees_all`, it leaves out the station's own frames, which `srp` must not take for answers.
+
+    Unless it `reads_at_once`, it becomes a reader only when it is first read. So `sendp` is none.
+    """
 
     desc = "watch a running RPNC station, and send frames through it"
     closed = True  # until `__init__` has succeeded, so that `close` is safe on a socket that failed to open
 
-    def __init__(self, iface: str, sees_all: bool) -> None:
+    def __init__(self, iface: str, sees_all: bool, reads_at_once: bool) -> None:
         self.iface = iface
+        self._name = iface.removeprefix(INTERFACE_PREFIX)
         self._sees_all = sees_all
-        self._reader = FrameReader(iface.removeprefix(INTERFACE_PREFIX))
+        self._opened_reader = FrameReader(self._name) if reads_at_once else None
         self._sender: FrameSender | None = None  # from the first frame on
         self._sending = threading.Lock()
         self.closed = False
         if sees_all and self._reader.notice:
             log.warning("%s: %s", iface, self._reader.notice)
+
+    @property
+    def _reader(self) -> FrameReader:
+        self._opened_reader = self._opened_reader or FrameReader(self._name)
+        return self._opened_reader
 
     def fileno(self) -> int:
         return self._reader.connection.fileno()
@@ -55,7 +64,7 @@ class WiretapSocket(DeferringSocket):
             raise DeviceError("cannot send: the socket is closed")
         frame = packet_bytes(x)
         with self._sending:
-            sender, self._sender = self._sender or FrameSender(self._reader.name), None
+            sender, self._sender = self._sender or FrameSender(self._name), None
             try:
                 sender.send(frame)
             except BaseException:  # its reply may yet come, and would pass for the next frame's
@@ -70,8 +79,8 @@ class WiretapSocket(DeferringSocket):
         if self.closed:
             return
         self.closed = True
-        self._reader.close()
-        if self._sender:
-            self._sender.close()
+        for call in (self._opened_reader, self._sender):
+            if call:
+                call.close()
         if self._sees_all and self._reader.lost_frames:
             log.warning("%s: %d frames were lost by reading too slowly", self.iface, self._reader.lost_frames)

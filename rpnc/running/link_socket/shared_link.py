@@ -83,11 +83,13 @@ class SharedLink:
         if self.node.is_inherited:
             return
         inbox.end()
-        if self._readers.inboxes == (inbox,):
-            self._drain()
         with self._lock:
             self._readers.inboxes = tuple(other for other in self._readers.inboxes if other is not inbox)
             if self._readers.inboxes:
+                return
+        self._drain()
+        with self._lock:
+            if self._readers.inboxes:  # one has joined meanwhile
                 return
             atexit.unregister(self._drain)
             self._drain_at_exit.cancel()

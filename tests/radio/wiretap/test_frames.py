@@ -100,6 +100,11 @@ class TestOneNetwork:
         assert [frame.frame for frame in kept if frame.status != "ok"] == [bytes(crafted)]
         assert len(good) == len(kept) - 1
 
+    def test_sendp_is_no_reader(self, sim, monkeypatch):
+        monkeypatch.setattr(readers, "MAX_READERS", 0)
+        assert sendp(RPNC(), iface="rpnc:virtual-a", verbose=False, return_packets=True)
+        sim.run(0.05)
+
     def test_readers_and_crafted_frames_are_bounded(self, sim, monkeypatch):
         monkeypatch.setattr(outbox, "OUTBOX_FRAMES", 2)
         monkeypatch.setattr(outbox, "_FULL_WAIT_S", 0)
