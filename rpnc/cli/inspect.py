@@ -36,7 +36,7 @@ def inspect(
     config: c.Config = None,
     assigned: c.Set = None,
 ) -> None:
-    """Draw one slot as the receiver sees it, of an IQ file or of a running station."""
+    """Draw one slot of an IQ file, or of a running station."""
     if at is not None:
         if file:
             raise InputError("give a file or --at, not both")

@@ -23,7 +23,7 @@ def sniff(
     config: c.Config = None,
     assigned: c.Set = None,
 ) -> None:
-    """Listen, and show both frames inside each collision; or tap a running station."""
+    """Show the frames on the air, or those of a running station."""
     radio = {"device": device, "profile": profile, "uplink": uplink, "downlink": downlink}
     sniffer: Any
     if at is None:

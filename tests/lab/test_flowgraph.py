@@ -15,6 +15,7 @@ import pytest
 
 from rpnc.host import namespaces
 from rpnc.lab import traffic
+from rpnc.radio.wiretap.client import FrameReader, Viewer
 from rpnc.settings import Settings
 from tests.lab.flowgraph import FLOWGRAPH, FlowgraphLab, need_gnuradio
 from tests.support import eventually, need_program, need_root, rpnc
@@ -66,10 +67,13 @@ def test_ping_and_tcp_cross_and_the_relay_codes_them(lab):
     assert lab.status("relay")["snr_db"] == pytest.approx({"a": 20, "b": 20}, abs=1)
     assert lab.status("a")["cfo_hz"]["relay"] == pytest.approx(1000, abs=20)
     assert "zmq-a" in rpnc("status", "--device", lab.device_of("a")).stdout
+    with contextlib.closing(FrameReader("zmq-a")) as reader, contextlib.closing(Viewer("zmq-a")) as viewer:
+        eventually(lambda: reader.read().levels.snr_db > 15)
+        eventually(lambda: (glimpse := viewer.glimpse()).burst and glimpse.loudest is not None)
 
 
 @pytest.mark.live
-@pytest.mark.parametrize(("link", "digit"), [("up", 6), pytest.param("down", 7, marks=pytest.mark.long)])
+@pytest.mark.parametrize(("link", "digit"), [("up", 6), ("down", 7)])
 @pytest.mark.long
 def test_a_monitor_may_come_and_go(lab, link, digit):
     done = rpnc("sniff", "--device", f"zmq:rx={lab.prefix}{digit}", "--link", link, "-c", 2)
