@@ -227,6 +227,9 @@ class TxStreamer:
         self._pipeline = _NOTHING
 
     def recv_async_msg(self, metadata, timeout):
+        # A packet that was in time here may yet reach the air late, having waited for a read.
+        late = (event for event in self._usrp.air.events() if event.kind == "late")
+        self._messages.extend((self._codes.time_error, event.time) for event in late)
         if not self._messages:
             return False
         metadata.event_code, at = self._messages.popleft()

@@ -158,6 +158,18 @@ def test_a_probe_that_comes_too_late_to_be_joined_still_goes_out_whole(uhd):
         assert not {"late", "tx_error"} & {event.kind for event in device.events()}
 
 
+def test_a_burst_that_turns_late_on_its_way_to_the_air_is_reported(uhd, virtual, monkeypatch):
+    """A real radio loses none in silence. If the stand-in did, a station would never learn to send sooner."""
+    with opened("model=x310", "relay") as device:
+        streams(device)
+        air = uhd.usrps[0].air
+        send_now = air.send
+        monkeypatch.setattr(air, "send", lambda *burst: (virtual.freeze_host(0.02), send_now(*burst)))
+        device.send(device.now() + 50_000, BURST)
+        eventually(lambda: uhd.usrps[0].tx.bursts)
+        assert "late" in kinds(device, "late")
+
+
 def test_the_relay_has_no_probes_and_ends_each_burst_in_the_same_call(uhd):
     with opened("model=b210", "relay") as device:
         device.send(device.now() + LEAD_SAMPLES, BURST)
