@@ -9,7 +9,9 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 demo: $(VENV)/.base
 	$(VENV)/bin/rpnc demo
 
+# The tests start hundreds of processes, which need bytecode even where PYTHONDONTWRITEBYTECODE is set.
 test: $(VENV)/.dev
+	$(VENV)/bin/python -m compileall -q rpnc
 	$(VENV)/bin/python -m pytest $(PARALLEL) $(ARGS)
 
 long-test: $(VENV)/.dev

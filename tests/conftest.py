@@ -1,3 +1,4 @@
+import itertools
 import os
 import tempfile
 
@@ -5,11 +6,15 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from rpnc.lab.live import Lab
+from rpnc.profiles import get_profile
+from rpnc.radio.phy.precompile import precompile
 from rpnc.settings import Settings
 
 pytest.register_assert_rewrite("tests.radio.devices.contract")
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+# These go first, to keep the other processes busy while one compiles the modem.
+FOLDERS_WITHOUT_KERNELS = ("host", "link")
 
 
 def pytest_addoption(parser):
@@ -22,6 +27,7 @@ def pytest_collection_modifyitems(config, items):
     others = [item for item in items if bool(item.get_closest_marker("long")) != wanted]
     config.hook.pytest_deselected(items=others)
     items[:] = [item for item in items if item not in others]
+    items.sort(key=lambda item: item.path.parent.name not in FOLDERS_WITHOUT_KERNELS)
     # A live test needs the cores for its own processes, so these run one at a time, when the rest are nearly done.
     live = [item for item in items if item.get_closest_marker("live")]
     for item in live:
@@ -35,6 +41,14 @@ def runtime_folder():
     with tempfile.TemporaryDirectory(prefix="rpnc-", dir="/tmp") as folder:
         os.environ["RPNC_RUNTIME_DIR"] = folder
         yield folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_modem():
+    """On a cold cache, every process that needs a kernel would wait for it. So the first begins at once."""
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
+        for name, link in itertools.product(("paper", "wide", "adaptive"), ("up", "down")):
+            precompile(get_profile(name), link)
 
 
 @pytest.fixture

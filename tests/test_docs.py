@@ -11,7 +11,7 @@ import pytest
 from rpnc.device_kinds.registry import BUILT_IN_SETTINGS
 from rpnc.setting_fields import is_setting
 from rpnc.settings import AirSettings, LinkSettings, RadioSettings, read_config
-from tests.support import ROOT, long, need_root, rpnc
+from tests.support import ROOT, need_root, rpnc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -58,12 +58,13 @@ def test_the_tutorials_commands_run(relayed_air, tmp_path):
 
 
 @pytest.mark.live
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "options", "output"),
     [
         ("collide", ["--no-nodes"], r"B at 3\.\d dB: b'from B'"),
-        long("exchange", ["--no-nodes"], "A got b'from B', B got b'from A'"),
-        long("watch", [], r"[1-9]\d* frames on the uplink"),
+        ("exchange", ["--no-nodes"], "A got b'from B', B got b'from A'"),
+        ("watch", [], r"[1-9]\d* frames on the uplink"),
     ],
 )
 def test_the_examples_run(name, options, output):

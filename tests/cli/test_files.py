@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 
+import pytest
 from scapy.utils import rdpcap
 
 from rpnc.cli import common
@@ -32,6 +33,7 @@ def test_a_damaged_file_keeps_its_frames_and_fails(tmp_path):
     assert done.returncode == 1 and json.loads(done.stdout)["frames"] == 3 and "the rest is left out" in done.stderr
 
 
+@pytest.mark.long
 def test_a_name_is_drawn_and_printed_as_it_is(tmp_path):
     signal_of_frames().tofile(tmp_path / f"{AWKWARD}.cf32")
     done = rpnc("inspect", f"{AWKWARD}.cf32", "--link", "up", cwd=tmp_path)

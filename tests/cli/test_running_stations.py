@@ -18,6 +18,7 @@ from tests.support import eventually, need, need_program, rpnc, started
 pytestmark = pytest.mark.live
 
 
+@pytest.mark.long
 def test_sniff_and_wireshark_tap_the_relay(relayed_air, tshark, tmp_path):  # noqa: F811
     name = f"{relayed_air.name}-relay"
     assert rpnc("sniff", "--at", name, "-c", 3, "-w", tmp_path / "x.pcapng").stderr == "3 frames; drops: none\n"
@@ -59,6 +60,7 @@ def virtual_screen(folder):
             server.terminate()
 
 
+@pytest.mark.long
 def test_the_live_picture_moves_in_a_window(relayed_air, tmp_path):
     need(importlib.util.find_spec("_tkinter"), "Python's tkinter")
     pictures = set()

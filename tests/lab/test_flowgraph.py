@@ -60,6 +60,7 @@ def test_profile_adaptive_runs_through_it():
 
 
 @pytest.mark.live
+@pytest.mark.long
 def test_ping_and_tcp_cross_and_the_relay_codes_them(lab):
     eventually(lambda: ping_crosses(lab))
     assert_files_cross(lab, 100_000)

@@ -9,6 +9,7 @@ import pytest
 from rpnc.lab import sim
 from rpnc.lab.sweep import Method, run_point
 from rpnc.settings import Settings
+from tests.support import long
 
 FULL_MBIT_S = 1.176
 RUNS = 300
@@ -48,7 +49,9 @@ def point(method, **changes):
     return run_point((Settings().updated(changes), method))
 
 
-@pytest.mark.parametrize("method", [Method(), Method(max_trials=3), Method(max_trials=40, tolerance=0.08)], ids=str)
+@pytest.mark.parametrize(
+    "method", [Method(), Method(max_trials=3), long(Method(max_trials=40, tolerance=0.08))], ids=str
+)
 @pytest.mark.parametrize("case", CASES)
 def test_the_interval_holds_the_true_mean_in_nine_runs_of_ten(trials, case, method):
     changes, losses = CASES[case]

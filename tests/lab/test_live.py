@@ -201,7 +201,8 @@ def test_the_lab_runs_its_command_beside_another_and_keeps_its_files(lab, tmp_pa
     assert "exists" in rpnc("lab", "--record", "x", "--", "true", cwd=tmp_path).stderr
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, long(signal.SIGTERM), long(signal.SIGKILL)])
+@pytest.mark.long
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_lab_leaves_nothing_in_the_way(how, runtime_folder):
     need_root()
     with started("lab", "--name", "doomed", stdout=subprocess.PIPE) as doomed:

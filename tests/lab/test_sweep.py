@@ -11,7 +11,7 @@ from rpnc.lab import sweep
 from rpnc.lab.results import read_results
 from rpnc.lab.workers import Workers
 from rpnc.settings import Settings
-from tests.support import eventually, long, need, rpnc, started
+from tests.support import eventually, need, rpnc, started
 
 GRID = ("sweep", "snr=0.5:3:1.25", "scheme=pnc,ts", "--seconds", 0.3, "--max-trials", 4, "--tolerance", 0.03)
 
@@ -30,6 +30,7 @@ def test_axes():
         sweep.parse_axes(["seed=1:1e9"])
 
 
+@pytest.mark.xdist_group("sweep")  # so that one process makes the reference
 def test_rows_hold_their_settings_seeds_and_intervals(reference):
     rows = list(csv.DictReader(reference.read_text().splitlines()))
     assert (
@@ -42,7 +43,8 @@ def test_rows_hold_their_settings_seeds_and_intervals(reference):
     ) > 0
 
 
-@pytest.mark.parametrize("how", [long(signal.SIGINT), signal.SIGKILL])
+@pytest.mark.long
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_sweep_resumes_to_the_same_file(reference, tmp_path, how):
     with started(*GRID, cwd=tmp_path, stderr=subprocess.PIPE) as first:
         eventually((tmp_path / "sweep.csv").exists)
@@ -53,6 +55,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_file(reference, tmp_path, how)
     assert (tmp_path / "sweep.csv").read_text() == reference.read_text()
 
 
+@pytest.mark.xdist_group("sweep")
 def test_a_file_of_another_method_or_of_other_data_is_left_alone(reference, tmp_path):
     (tmp_path / "mine.csv").write_text("a,b\n1,2\n")
     for path, cause in ((reference, "--seconds 0.3"), (tmp_path / "mine.csv", "does not hold RPNC's results")):
@@ -62,6 +65,7 @@ def test_a_file_of_another_method_or_of_other_data_is_left_alone(reference, tmp_
         assert path.read_text() == before and "--overwrite" not in str(refusal.value)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_identical_numbers_though_a_worker_is_killed(reference, tmp_path):
     need(subprocess.run([sys.executable, "-c", "import distributed"]).returncode == 0, "Dask")
     dask, local = (

@@ -12,6 +12,7 @@ from rpnc.link.packing import Section
 from rpnc.link.round_trip import RoundTrip
 from tests.link.campaign import campaign
 from tests.link.pair import Pair
+from tests.support import long
 
 
 def new(window=None):
@@ -109,6 +110,7 @@ def test_goodput_is_near_the_bound(hop_loss, share):
     assert goodput(hop_loss) >= share
 
 
+@pytest.mark.long
 def test_the_papers_window_stalls_on_loss():
     assert goodput(0.1, window="paper") < 0.75 * goodput(0.1)
 
@@ -121,7 +123,7 @@ def test_a_jump_in_the_round_trip_causes_no_storm():
     assert pair.ends[0].counts["retransmissions"] < 60
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, long(1), long(2)])
 def test_a_short_fault_campaign(seed):
     assert campaign(40_000, seed)["delivered"] > 10_000
 

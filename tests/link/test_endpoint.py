@@ -72,6 +72,7 @@ _nonsense = st.builds(
 
 
 @given(st.lists(_nonsense, max_size=30))
+@pytest.mark.long
 def test_nonsense_with_a_good_crc_does_no_lasting_harm(frames):
     pair = Pair()
     pair.run(110)

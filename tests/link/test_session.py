@@ -123,7 +123,12 @@ class Histories(RuleBasedStateMachine):
 
 
 TestHistories = Histories.TestCase
-TestHistories.settings = settings(max_examples=80, stateful_step_count=25)
+TestHistories.settings = settings(max_examples=20, stateful_step_count=25)
+
+
+@pytest.mark.long
+class TestManyHistories(TestHistories):
+    settings = settings(max_examples=80, stateful_step_count=25)
 
 
 class WideHistories(Histories):

@@ -175,6 +175,7 @@ def test_due_repairs_wait_and_fill_a_burst():
     assert port.waiting_frames == 16 and port.fills(16) and not port.fills(17)
 
 
+@pytest.mark.long
 def test_a_short_fault_campaign():
     totals = campaign(50_000, 1, wide=True)
     assert totals["delivered"] > 10_000 and len(totals["faults"]) > 3

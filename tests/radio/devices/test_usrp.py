@@ -18,7 +18,7 @@ from rpnc.radio.devices.usrp import UsrpDevice
 from rpnc.settings import Settings, radio_settings
 from tests.radio.devices.contract import BURST, TUNING, check_coded_exchange, loud_times, read_until
 from tests.radio.devices.standin import Uhd, installed
-from tests.support import RPNC_COMMAND, eventually, need_root
+from tests.support import RPNC_COMMAND, eventually, long, need_root
 
 pytestmark = pytest.mark.usrp
 CARRIERS = {"uplink_hz": 915e6, "downlink_hz": 868e6}
@@ -132,7 +132,7 @@ def test_an_array_that_uhd_would_misread_never_reaches_it(device, array):
 
 
 @pytest.mark.live
-@pytest.mark.parametrize("profile", ["paper", "adaptive"])
+@pytest.mark.parametrize("profile", ["paper", long("adaptive")])
 def test_three_drivers_carry_a_coded_exchange(slow_air, monkeypatch, profile):
     models = {"relay": "x310", "a": "n210", "b": "b210"}
     with installed(Uhd(lambda tuning: AirDevice(DeviceRequest(slow_air, tuning))), monkeypatch):

@@ -6,7 +6,6 @@ import pytest
 
 from rpnc.lab.sim import Simulation
 from rpnc.settings import Settings
-from tests.support import long
 
 EVERY_STEP = range(-400, 401)
 # Where the false matches lie, and the edges of the correlation's and the ranging's windows.
@@ -54,7 +53,8 @@ def assert_monitors_recover(sim, steps):
         assert has_a_perfect_spell(sim, lambda: [good["up"] // 2, good["down"]]), step
 
 
-@pytest.mark.parametrize("name", [long("relay"), "a"])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["relay", "a"])
 def test_the_link_recovers_from_the_hard_steps(name):
     assert_the_link_recovers(started(), name, HARD_STEPS)
 

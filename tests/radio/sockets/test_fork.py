@@ -146,6 +146,7 @@ def test_a_child_does_not_keep_the_role_of_a_killed_parent(lab):
         os.kill(orphan, signal.SIGKILL)
 
 
+@pytest.mark.long
 def test_a_childs_ordinary_exit_harms_neither_the_air_nor_a_file(lab, recording):
     """Unlike multiprocessing's, this child runs exit handlers and destructors."""
     script = f"""

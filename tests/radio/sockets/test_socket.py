@@ -25,9 +25,17 @@ from tests.support import aim_at_one_slot, ether, eventually, need_root
 pytestmark = pytest.mark.live
 
 
+@pytest.fixture(scope="module")
+def shared_air():
+    """With a relay, for the tests that leave both unharmed."""
+    with Lab(Settings(), nodes=False) as lab:
+        lab.wait_until_up()
+        yield lab
+
+
 @pytest.fixture
-def nodes(relayed_air):
-    with RPNCSocket("a", relayed_air.device) as a, RPNCSocket("b", relayed_air.device) as b:
+def nodes(shared_air):
+    with RPNCSocket("a", shared_air.device) as a, RPNCSocket("b", shared_air.device) as b:
         eventually(lambda: a.slot and b.slot)
         yield a, b
 
@@ -64,9 +72,9 @@ def test_sendp_and_an_async_sniffer(nodes):
     assert all(packet.slot_a and packet.fcs_ok for packet in sniffer.results)
 
 
-def test_frames_aimed_at_one_slot_collide_and_a_monitor_sees_inside(nodes, relayed_air):
+def test_frames_aimed_at_one_slot_collide_and_a_monitor_sees_inside(nodes, shared_air):
     a, b = nodes
-    with RPNCSocket("monitor", relayed_air.device) as monitor:
+    with RPNCSocket("monitor", shared_air.device) as monitor:
 
         def collide():
             for sock in (a, monitor):
@@ -113,18 +121,18 @@ def test_sr_pairs_each_datagram_with_its_own_ack_from_a_real_node():
 
 
 @pytest.mark.parametrize(("fields", "status"), [({"fcs": 1}, "bad_fcs"), ({"slot_b": 9}, "bad_slot_id")])
-def test_a_frame_can_be_wrong_on_purpose(nodes, relayed_air, fields, status):
-    with RPNCSocket("monitor", relayed_air.device, link="up", keep_bad=True) as monitor:
+def test_a_frame_can_be_wrong_on_purpose(nodes, shared_air, fields, status):
+    with RPNCSocket("monitor", shared_air.device, link="up", keep_bad=True) as monitor:
         (heard,) = eventually(lambda: nodes[0].send(RPNC(**fields) / ether()) and monitor.sniff(count=1, timeout=1))
     assert heard.sprintf("%status%") == status and not nodes[1].sniff(timeout=0.2)
 
 
-def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, relayed_air, monkeypatch):
+def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, shared_air, monkeypatch):
     a, b = nodes
     with monkeypatch.context() as only_here:
         only_here.setattr(inbox, "INBOX_FRAMES", 8)
-        stalled = RPNCSocket("b", relayed_air.device)
-    with stalled, RPNCSocket("b", relayed_air.device, metadata=True) as crashing:
+        stalled = RPNCSocket("b", shared_air.device)
+    with stalled, RPNCSocket("b", shared_air.device, metadata=True) as crashing:
         threading.Thread(
             target=sniff, kwargs={"opened_socket": crashing, "prn": lambda p: p[RPNCRadio].slot / 0, "timeout": 60}
         ).start()
@@ -132,8 +140,9 @@ def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, relayed_air, monkey
         assert len(b.sniff(count=8 + 32, timeout=30)) == 8 + 32 and not unread_drops(b)
 
 
-def test_timeout_stop_and_the_airs_death_each_wake_a_reader(nodes, relayed_air):
-    a, b = nodes
+def test_timeout_stop_and_the_airs_death_each_wake_a_reader(relayed_air, request):
+    a, b = (RPNCSocket(role, relayed_air.device) for role in "ab")
+    request.addfinalizer(lambda: (a.close(), b.close()))
     assert not a.sniff(timeout=0.1) and not select.select([a], [], [], 0)[0]
     begun = threading.Event()
     stopped, orphaned = (AsyncSniffer(opened_socket=a, started_callback=begun.set), AsyncSniffer(opened_socket=b))
@@ -148,29 +157,29 @@ def test_timeout_stop_and_the_airs_death_each_wake_a_reader(nodes, relayed_air):
         a.send(RPNC())
 
 
-def test_the_extension_and_its_interfaces_load_in_a_fresh_scapy(relayed_air):
+def test_the_extension_and_its_interfaces_load_in_a_fresh_scapy(shared_air):
     script = f"""
 from scapy.all import *
 conf.exts.load("rpnc")
 load_contrib("rpnc")
 import rpnc.layers
 assert RPNC is rpnc.layers.RPNC and not str(conf.iface).startswith("air:")
-with RPNCSocket("b", "{relayed_air.device}") as b:
+with RPNCSocket("b", "{shared_air.device}") as b:
     while not (heard := b.sniff(count=1, timeout=0.5)):
-        sendp([RPNC(seq=7, flags="S")] * 5, iface="{relayed_air.device}:a", verbose=False)
-    beacons = sniff(iface="{relayed_air.device}", count=1, lfilter=lambda p: p[RPNC].kind == "beacon")
+        sendp([RPNC(seq=7, flags="S")] * 5, iface="{shared_air.device}:a", verbose=False)
+    beacons = sniff(iface="{shared_air.device}", count=1, lfilter=lambda p: p[RPNC].kind == "beacon")
     print(heard[0].seq, beacons[0].link)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120) == "7 1\n"
 
 
-def test_misuse_is_named(nodes, relayed_air):
+def test_misuse_is_named(nodes, shared_air):
     calls = {
         "no air named nowhere": lambda: RPNCSocket("a", "air:nowhere"),
         "air:NAME, uhd:ARGS": lambda: RPNCSocket("a", "usb"),
         "did you mean uplink_hz": lambda: RPNCSocket("a", uplink_hx=1),
-        "already has role relay": lambda: RPNCSocket("relay", relayed_air.device),
-        "air's profile has 5 MS/s": lambda: RPNCSocket("monitor", relayed_air.device, profile="wide"),
+        "already has role relay": lambda: RPNCSocket("relay", shared_air.device),
+        "air's profile has 5 MS/s": lambda: RPNCSocket("monitor", shared_air.device, profile="wide"),
         "1536 bytes, not 4": lambda: nodes[0].send(b"runt"),
         "put RPNC": lambda: nodes[0].send(ether()),
         "has passed": lambda: nodes[0].send(RPNC(), slot=1),

@@ -13,7 +13,7 @@ from rpnc.layers import RPNC
 from rpnc.radio.station_group import StationGroup
 from rpnc.settings import radio_settings
 from tests.radio.devices.soapy.support import CARRIERS
-from tests.support import ether
+from tests.support import ether, long
 
 pytestmark = pytest.mark.usrp
 
@@ -65,9 +65,9 @@ def ready_s(station, air):
     ("profile", "drivers"),
     [
         ("paper", ["lime", "bladerf", "uhd"]),
-        ("wide", ["bladerf", "bladerf", "lime"]),
-        ("wide", ["uhd", "lime", "bladerf"]),
-        ("adaptive", ["lime", "bladerf", "uhd"]),
+        long("wide", ["bladerf", "bladerf", "lime"]),
+        long("wide", ["uhd", "lime", "bladerf"]),
+        long("adaptive", ["lime", "bladerf", "uhd"]),
     ],
 )
 def test_three_radios_fill_every_slot_both_ways(bench, virtual, monkeypatch, profile, drivers):

@@ -74,6 +74,7 @@ def test_a_node_that_overloads_the_relays_receiver_does_not_shut_its_peer_out(sn
     assert mbit_s_by_sender(pnc, 4)["b"] >= 0.7 * mbit_s_by_sender(ts, 4)["b"]
 
 
+@pytest.mark.long
 def test_each_hop_repairs_its_own_losses():
     sim = settled(snr=6, loss=0.3)
     assert run_for_mbit_s(sim, 3) >= 0.6 * run_for_mbit_s(settled(snr=6), 0.5)
@@ -103,6 +104,7 @@ def test_one_way_traffic_gets_nearly_the_whole_link(scheme, least_mbit_s):
     assert mbit_s_by_sender(sim, 0.6)["a"] >= least_mbit_s
 
 
+@pytest.mark.long
 def test_it_follows_a_fall_of_the_snr_and_its_return():
     for recovery in recoveries(seed=1).values():
         assert recovery.flows_s <= 0.5 and recovery.nearly_full_s <= 2
