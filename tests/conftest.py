@@ -51,9 +51,19 @@ def compiled_modem():
             precompile(get_profile(name), link)
 
 
-@pytest.fixture
-def relayed_air():
-    """An air and a relay in processes of their own."""
+def _air_and_relay():
     with Lab(Settings(), nodes=False) as lab:
         lab.wait_until_up()
         yield lab
+
+
+@pytest.fixture
+def relayed_air():
+    """An air and a relay in processes of their own."""
+    yield from _air_and_relay()
+
+
+@pytest.fixture(scope="module")
+def shared_air():
+    """The same, for all of a module's tests that leave both unharmed."""
+    yield from _air_and_relay()

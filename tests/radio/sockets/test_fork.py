@@ -15,11 +15,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from scapy.sendrecv import sendp
 
 from rpnc import RPNCError
-from rpnc.lab.live import Lab
 from rpnc.layers import RPNC
 from rpnc.radio import RPNCSocket, station_group, write_iq
 from rpnc.radio.sockets import inbox
-from rpnc.settings import Settings
 from tests.forking import forked, in_child
 from tests.support import ROOT, eventually
 
@@ -40,13 +38,6 @@ USES = {
 }
 
 
-@pytest.fixture(scope="module")
-def lab():
-    with Lab(Settings(), nodes=False) as running:
-        running.wait_until_up()
-        yield running
-
-
 @pytest.fixture
 def recording(tmp_path):
     write_iq(tmp_path / "up.sigmf-data", [RPNC(seq=n, flags="S") for n in range(FRAMES)])
@@ -63,11 +54,11 @@ def carries(sender, receiver, seq):
     return eventually(lambda: sender.send(frame) and receiver.sniff(count=1, timeout=1, lfilter=lambda p: p.seq == seq))
 
 
-def is_free(lab, role):
-    return role not in lab.status("air")["radios"]
+def is_free(shared_air, role):
+    return role not in shared_air.status("air")["radios"]
 
 
-def test_an_inherited_socket_raises_and_the_parents_goes_on(lab):
+def test_an_inherited_socket_raises_and_the_parents_goes_on(shared_air):
     def use_and_close():
         for use in USES.values():
             with pytest.raises(RPNCError, match="before a fork"):
@@ -75,85 +66,86 @@ def test_an_inherited_socket_raises_and_the_parents_goes_on(lab):
         a.close()
         b.close()
 
-    with RPNCSocket("a", lab.device) as a, RPNCSocket("b", lab.device) as b:
+    with RPNCSocket("a", shared_air.device) as a, RPNCSocket("b", shared_air.device) as b:
         eventually(lambda: a.send(RPNC(flags="S")) and select.select([b], [], [], 1)[0])  # a frame waits
         in_child(use_and_close)
         assert carries(a, b, 1) and carries(b, a, 2)
 
 
-def test_a_new_socket_in_the_child_hears(lab):
+def test_a_new_socket_in_the_child_hears(shared_air):
     def listen():
         interval_s = sys.getswitchinterval()
-        with RPNCSocket("monitor", lab.device, link="down") as own:
+        with RPNCSocket("monitor", shared_air.device, link="down") as own:
             return interval_s, len(own.sniff(count=1, timeout=30))
 
     users_interval_s = sys.getswitchinterval()
-    with RPNCSocket("monitor", lab.device, link="down"):
+    with RPNCSocket("monitor", shared_air.device, link="down"):
         assert in_child(listen) == (users_interval_s, 1)
 
 
-def test_a_child_cannot_have_the_role_that_its_parent_has(lab):
-    with RPNCSocket("a", lab.device), pytest.raises(RPNCError, match="already has role a"):
-        in_child(lambda: RPNCSocket("a", lab.device))
+def test_a_child_cannot_have_the_role_that_its_parent_has(shared_air):
+    with RPNCSocket("a", shared_air.device), pytest.raises(RPNCError, match="already has role a"):
+        in_child(lambda: RPNCSocket("a", shared_air.device))
 
 
-def test_what_a_child_has_queued_leaves_before_it_exits(lab):
+def test_what_a_child_has_queued_leaves_before_it_exits(shared_air):
     left_open = []
 
     def send_and_exit():
-        left_open.append(RPNCSocket("a", lab.device))
+        left_open.append(RPNCSocket("a", shared_air.device))
         sendp(RPNC(seq=(1, FRAMES), flags="S"), socket=left_open[0], verbose=False)
 
     def its_last_frames_arrive():
-        eventually(lambda: is_free(lab, "a"))
+        eventually(lambda: is_free(shared_air, "a"))
         in_child(send_and_exit)
         return b.sniff(count=1, timeout=2, lfilter=lambda p: p.seq > FRAMES - 3)
 
-    with RPNCSocket("b", lab.device) as b:
+    with RPNCSocket("b", shared_air.device) as b:
         assert eventually(its_last_frames_arrive, 20)  # a host that stalls can lose them
 
 
-def test_a_child_does_not_keep_a_closed_role(lab):
+def test_a_child_does_not_keep_a_closed_role(shared_air):
     """This child runs none of Python's fork handlers, like one that the scheduler has not yet started."""
     libc = ctypes.PyDLL(None)
-    with RPNCSocket("a", lab.device):
+    with RPNCSocket("a", shared_air.device):
         child = libc.fork()
         if not child:
             libc.pause()
             libc._exit(0)
     try:
-        eventually(lambda: is_free(lab, "a"), 10)
+        eventually(lambda: is_free(shared_air, "a"), 10)
     finally:
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
 
 
-def test_a_child_does_not_keep_the_role_of_a_killed_parent(lab):
+def test_a_child_does_not_keep_the_role_of_a_killed_parent(shared_air):
     reader, writer = multiprocessing.Pipe(duplex=False)
 
     def parent():
-        with RPNCSocket("a", lab.device), forked(lambda: time.sleep(60)) as child:
+        with RPNCSocket("a", shared_air.device), forked(lambda: time.sleep(60)) as child:
             writer.send(child.pid)
             time.sleep(60)
 
     with forked(parent):
         assert reader.poll(60)
         orphan = reader.recv()
-        assert not is_free(lab, "a")
+        assert not is_free(shared_air, "a")
     try:
-        eventually(lambda: is_free(lab, "a"), 10)
+        eventually(lambda: is_free(shared_air, "a"), 10)
     finally:
         os.kill(orphan, signal.SIGKILL)
 
 
 @pytest.mark.long
-def test_a_childs_ordinary_exit_harms_neither_the_air_nor_a_file(lab, recording):
+def test_a_childs_ordinary_exit_harms_neither_the_air_nor_a_file(shared_air, recording):
     """Unlike multiprocessing's, this child runs exit handlers and destructors."""
     script = f"""
 import os, sys
 from tests.radio.sockets.test_fork import *
 inbox.INBOX_FRAMES = 4  # so that the file is only partly read
-a, b, file = RPNCSocket("a", "{lab.device}"), RPNCSocket("b", "{lab.device}"), RPNCSocket(device="{recording}")
+a, b = RPNCSocket("a", "{shared_air.device}"), RPNCSocket("b", "{shared_air.device}")
+file = RPNCSocket(device="{recording}")
 sendp([RPNC(flags="S")] * 20, socket=a, verbose=False)
 if not os.fork():
     sys.exit()

@@ -25,19 +25,17 @@ from tests.support import aim_at_one_slot, ether, eventually, need_root
 pytestmark = pytest.mark.live
 
 
-@pytest.fixture(scope="module")
-def shared_air():
-    """With a relay, for the tests that leave both unharmed."""
-    with Lab(Settings(), nodes=False) as lab:
-        lab.wait_until_up()
-        yield lab
+@contextlib.contextmanager
+def nodes_on(air):
+    with RPNCSocket("a", air.device) as a, RPNCSocket("b", air.device) as b:
+        eventually(lambda: a.slot and b.slot)
+        yield a, b
 
 
 @pytest.fixture
 def nodes(shared_air):
-    with RPNCSocket("a", shared_air.device) as a, RPNCSocket("b", shared_air.device) as b:
-        eventually(lambda: a.slot and b.slot)
-        yield a, b
+    with nodes_on(shared_air) as pair:
+        yield pair
 
 
 def loads(packets):
@@ -140,21 +138,20 @@ def test_a_stalled_or_crashing_sniffer_harms_no_other(nodes, shared_air, monkeyp
         assert len(b.sniff(count=8 + 32, timeout=30)) == 8 + 32 and not unread_drops(b)
 
 
-def test_timeout_stop_and_the_airs_death_each_wake_a_reader(relayed_air, request):
-    a, b = (RPNCSocket(role, relayed_air.device) for role in "ab")
-    request.addfinalizer(lambda: (a.close(), b.close()))
-    assert not a.sniff(timeout=0.1) and not select.select([a], [], [], 0)[0]
-    begun = threading.Event()
-    stopped, orphaned = (AsyncSniffer(opened_socket=a, started_callback=begun.set), AsyncSniffer(opened_socket=b))
-    stopped.start(), orphaned.start(), begun.wait()
-    stopped.stop()
-    relayed_air.processes["air"].kill()
-    orphaned.join(30)
-    assert not stopped.thread.is_alive() and not orphaned.thread.is_alive()
-    with pytest.raises(EOFError, match="has gone"):
-        a.recv()
-    with pytest.raises(RPNCError, match="has gone"):
-        a.send(RPNC())
+def test_timeout_stop_and_the_airs_death_each_wake_a_reader(relayed_air):
+    with nodes_on(relayed_air) as (a, b):
+        assert not a.sniff(timeout=0.1) and not select.select([a], [], [], 0)[0]
+        begun = threading.Event()
+        stopped, orphaned = (AsyncSniffer(opened_socket=a, started_callback=begun.set), AsyncSniffer(opened_socket=b))
+        stopped.start(), orphaned.start(), begun.wait()
+        stopped.stop()
+        relayed_air.processes["air"].kill()
+        orphaned.join(30)
+        assert not stopped.thread.is_alive() and not orphaned.thread.is_alive()
+        with pytest.raises(EOFError, match="has gone"):
+            a.recv()
+        with pytest.raises(RPNCError, match="has gone"):
+            a.send(RPNC())
 
 
 def test_the_extension_and_its_interfaces_load_in_a_fresh_scapy(shared_air):
