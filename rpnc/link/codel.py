@@ -25,10 +25,6 @@ class CoDel:
     _drop_count: int = 0  # the gap between drops is the interval over its square root
     _next_drop_s: float = -math.inf
 
-    def assume_standing(self, now_s: float) -> None:
-        """The backlog has stood for an interval already, so the first drop need not wait for another."""
-        self._late_since_s = now_s - self.interval_s
-
     def should_drop(self, waited_s: float, backlog_bytes: int, now_s: float) -> bool:
         """Call it for each frame that leaves the queue. `backlog_bytes` are those behind the frame."""
         # With no more than a section's worth behind it, a drop could leave the link idle.
