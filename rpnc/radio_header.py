@@ -15,6 +15,11 @@ STATUSES = ("ok", "bad_fcs", "bad_slot_id")
 ORIGINS = ("heard", "separated", "recovered", "sent")
 
 
+def snr_path(link: str, sender: str) -> str:
+    """What an SNR covers. A node's own signal is on the downlink only where the relay has amplified it."""
+    return "end_to_end" if link == "down" and sender != "relay" else "last_hop"
+
+
 class Measurement(NamedTuple):
     """Of one sender in one burst."""
 
