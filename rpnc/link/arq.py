@@ -22,6 +22,7 @@ from rpnc import wire
 from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
 from rpnc.layers.numbers import WIDE_MODULUS, Numbers, is_wide, read_wide, write_narrow, write_wide
+from rpnc.link.ack_check import AckCheck
 from rpnc.link.packing import Section
 from rpnc.link.reception import WIDE_PAGES, Reception
 from rpnc.link.round_trip import RoundTrip
@@ -32,8 +33,6 @@ PAPER_WINDOW = 0  # as a window: size it by the paper's formula
 # Probes are few, so they can go often. The first that follows a fade then comes within an eighth of a second.
 _PROBINGS_A_TIMEOUT = 4
 _SOONEST_ACK_TRIPS = 0.75  # of the mean round trip, which leaves room for jitter
-# One impossible ACK is a stray frame. So many in a row mean that the two ends count differently.
-_OUT_OF_STEP_ACKS = 3
 
 
 @dataclass(slots=True)
@@ -84,7 +83,7 @@ class Arq:
         # Each that no SACK block has named is in one of these two.
         self._awaited: dict[int, _Flight] = {}  # it may be on its way; the longest-waiting first
         self._lost: set[int] = set()  # a later transmission has overtaken it
-        self._impossible_acks = 0  # in a row
+        self._ack_check = AckCheck(slot_s, drops)
         # The frames of one slot repeat a few sets of blocks. These have been read since the base last moved.
         self._sacks_taken: deque[wire.Sack] = deque(maxlen=WIDE_PAGES)
         # Finding losses
@@ -121,7 +120,7 @@ class Arq:
     @property
     def out_of_step(self) -> bool:
         """Whether the peer's numbers cannot be ours, as after a forged frame. Only a new session mends that."""
-        return self._impossible_acks >= _OUT_OF_STEP_ACKS
+        return self._ack_check.out_of_step
 
     # Frames to the peer
 
@@ -274,18 +273,19 @@ class Arq:
     def _take_ack(self, numbers: Numbers, now_s: float) -> None:
         ack = self._unwrap(numbers.ack, self._base_seq)
         if ack == self._base_seq and (not numbers.sack or numbers.sack in self._sacks_taken):  # no news
-            self._impossible_acks = 0
+            self._ack_check.note_usable()
+            return
+        earlier_ack = ack - self._modulus  # the other number with these low bits
+        if ack > self._next_seq and earlier_ack >= max(self._base_seq - self._modulus // 2, 0):
+            self._ack_check.note_stale(earlier_ack, 0.0 if self.progress_s is None else now_s - self.progress_s)
             return
         blocks = []
         for first, count in numbers.sack:
             if count:
                 start = self._unwrap(first, ack)
                 blocks.append(range(start, start + count))
-        if not self._is_possible(ack, blocks):
-            self._drops["impossible_ack"] += 1
-            self._impossible_acks += 1
+        if not self._ack_check.accepts(ack, blocks, self._next_seq):
             return
-        self._impossible_acks = 0
         acked = set(itertools.chain(range(self._base_seq, ack), *blocks))
         arrived = (self._awaited.keys() & acked) | (self._lost & acked)
         if arrived:
@@ -293,15 +293,6 @@ class Arq:
         self._slide_window(ack)
         self._sacks_taken.append(numbers.sack)
         self._find_losses()
-
-    def _is_possible(self, ack: int, blocks: list[range]) -> bool:
-        """Believing a stray or forged ACK would discard data that never arrived.
-
-        A true peer acknowledges nothing that we have not sent, and does not hold the very frame that it asks for.
-        """
-        if ack > self._next_seq:
-            return False
-        return all(ack < block.start and block.stop <= self._next_seq for block in blocks)
 
     def _note_arrivals(self, arrived: set[int], now_s: float) -> None:
         self.progress_s = now_s

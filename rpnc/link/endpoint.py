@@ -181,6 +181,7 @@ class Endpoint:
         """Up to `count` frames for a slot. Their ACK fields are as of this call.
 
         A hello that cannot wait goes first, and then data. A slot with neither takes a bare ACK, or else a keep-alive.
+        The ACKs of crafted datagrams come last.
         """
         packets = self._due_hellos(idle=self._unacknowledged_s() > _STALLED_S)
         while len(packets) < count:
@@ -191,9 +192,12 @@ class Endpoint:
         if packets:
             return packets
         ack = self._arq.bare_ack()
-        if ack is None:
-            ack = self._datagram_ack()
-        return self._due_hellos(idle=True) if ack is None else [ack]
+        if ack is not None:
+            return [ack]
+        if keep_alive := self._due_hellos(idle=True):
+            return keep_alive
+        ack = self._datagram_ack()
+        return [] if ack is None else [ack]
 
     def _due_hellos(self, idle: bool) -> list[Packet]:
         """One, or none."""

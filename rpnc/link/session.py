@@ -2,7 +2,7 @@
 
 A node that restarts forgets its sequence numbers, and its peer must not go on with the old ones. So each node draws
 a random nonce, and a session is a pair of them. A hello tells our nonce and echoes the peer's. Seeing ours echoed
-proves that the peer has heard us since we drew it, and begins the session. A hello with any other pair ends it.
+proves that the peer has heard us since we drew it, and begins the session. A hello with another nonce ends it.
 
 Data frames carry no nonce: the radio keeps order, so all that follows that echo belongs to the session.
 """
@@ -23,6 +23,10 @@ _IDLE_RETRY_S = 0.25  # and while none is
 # The longer of these outlasts a round trip, so every datagram that the peer sent before it heard our hello has arrived.
 _GREETING_SLOTS = 100
 _LEAST_GREETING_S = 1.0
+# A datagram in a session may be crafted, or the peer may have restarted without ARQ. A peer that still has the session
+# answers one of our hellos within the longer of these.
+_DOUBT_SLOTS = 60
+_LEAST_DOUBT_S = 0.6
 _MAX_PACE = 16  # so that no hello can all but stop us
 _NO_NONCE = 0
 _NONCE_LIMIT = 1 << 32
@@ -35,6 +39,7 @@ class State(enum.Enum):
     UP = enum.auto()
     ASKING = enum.auto()  # in a session, with a keep-alive overdue
     SILENT = enum.auto()  # in a session, with no answer to that
+    DOUBTING = enum.auto()  # in a session, with a datagram heard since the keep-alive was overdue
     DATAGRAMS = enum.auto()  # the peer has no ARQ
     WITHOUT_ARQ = enum.auto()  # this node has none
 
@@ -56,7 +61,7 @@ class Ending(enum.Enum):
     OUT_OF_STEP = "out_of_step"
 
 
-_IN_SESSION = (State.UP, State.ASKING, State.SILENT)
+_IN_SESSION = (State.UP, State.ASKING, State.SILENT, State.DOUBTING)
 _STATUSES = {
     State.ALONE: Status.CONNECTING,
     State.GREETED: Status.CONNECTING,
@@ -64,6 +69,7 @@ _STATUSES = {
     State.UP: Status.UP,
     State.ASKING: Status.UP,
     State.SILENT: Status.SILENT,
+    State.DOUBTING: Status.UP,
     State.DATAGRAMS: Status.DATAGRAMS,
     State.WITHOUT_ARQ: Status.DATAGRAMS,
 }
@@ -72,6 +78,7 @@ _STATUSES = {
 class _Timeout(NamedTuple):
     after_s: float  # since the peer was last heard
     leads_to: State
+    cause: Ending = Ending.PEER_AWAY  # if that ends a session
 
 
 class Session:
@@ -95,12 +102,14 @@ class Session:
         self._ended = ended
         self._retry_s = _RETRY_SLOTS * slot_s
         greeting_s = max(_GREETING_SLOTS * slot_s, _LEAST_GREETING_S)
+        doubt_s = max(_DOUBT_SLOTS * slot_s, _LEAST_DOUBT_S)
         self._timeouts = {
             State.GREETED: _Timeout(greeting_s, State.ALONE),
             State.CROSSED: _Timeout(greeting_s, State.DATAGRAMS),
             State.UP: _Timeout(_OVERDUE_S, State.ASKING),
             State.ASKING: _Timeout(min(_QUIET_S, peer_timeout_s), State.SILENT),
             State.SILENT: _Timeout(peer_timeout_s, State.ALONE),
+            State.DOUBTING: _Timeout(doubt_s, State.DATAGRAMS, Ending.PEER_RESTARTED),
             State.DATAGRAMS: _Timeout(peer_timeout_s, State.ALONE),
         }
         self._now_s = 0.0
@@ -147,13 +156,17 @@ class Session:
         """After a long pause, this may pass through several states."""
         self._now_s = now_s
         while self._timeout and now_s - self._heard_s > self._timeout.after_s:
-            self._enter(self._timeout.leads_to, Ending.PEER_AWAY)
+            self._enter(self._timeout.leads_to, self._timeout.cause)
 
     def on_hello(self, data: bytes) -> None:
         self._peer_hello_s = self._now_s
         if self.state is State.WITHOUT_ARQ:
             return
         _type, wants_reply, pace, nonce, echo = HELLO.unpack_from(data)
+        if self.established and nonce == self._peer_nonce and echo != self._nonce:
+            # A peer that leaves a session draws a new nonce. So this hello is from before the peer had heard ours.
+            self._owes_hello = True
+            return
         if nonce != self._peer_nonce or echo != self._nonce:
             self._enter(State.GREETED)
         # If that ended a session, our nonce is new, and this hello cannot also begin the next.
@@ -177,11 +190,15 @@ class Session:
         But two nodes with ARQ could then keep each other at it for ever. A hello shows that the peer has ARQ, so just
         after one we hold back. Only if no further hello comes does CROSSED time out into DATAGRAMS.
 
-        While a session's peer is still heard, a datagram is one that somebody crafted, and changes nothing.
+        While a session's peer is still heard, a datagram is one that somebody crafted, and changes nothing. If the peer
+        is overdue, only its answer to our hellos can tell. Without one, DOUBTING times out into DATAGRAMS.
         """
         if self.state in (State.GREETED, State.CROSSED):
             self._enter(State.CROSSED)
-        elif self.state not in (State.UP, State.WITHOUT_ARQ):
+        elif self.state in (State.ASKING, State.SILENT):
+            self._heard_s = self._now_s
+            self._enter(State.DOUBTING)
+        elif self.state in (State.ALONE, State.DATAGRAMS):
             self._heard_s = self._now_s
             self._enter(State.DATAGRAMS)
 
@@ -223,6 +240,6 @@ class Session:
         if self.state is State.UP:
             # A slow host repeats its wish even when busy: the first may have been lost.
             return _KEEPALIVE_S if idle or pace > 1 else math.inf
-        if self.state in (State.GREETED, State.CROSSED, State.ASKING):
+        if self.state in (State.GREETED, State.CROSSED, State.ASKING, State.DOUBTING):
             return self._retry_s
         return max(_IDLE_RETRY_S, self._retry_s)
