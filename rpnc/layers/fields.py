@@ -4,13 +4,18 @@ import operator
 from typing import Any
 
 from scapy.base_classes import SetGen
-from scapy.fields import Field, RawVal, XLEIntField, XStrField
+from scapy.fields import ByteField, Field, RawVal, XLEIntField, XStrField
 from scapy.packet import Packet
 from scapy.volatile import RandByte, RandNum, VolatileValue
 
 from rpnc import wire
 from rpnc.errors import InputError
 from rpnc.layers.numbers import WIDE_BITS, WIDE_BLOCKS, WIDE_COUNT_BITS, WIDE_DISTANCE_BITS, WIDE_MODULUS, Numbers
+
+
+class SlotIdField(ByteField):
+    def randval(self) -> None:  # type: ignore[override]
+        """`fuzz` leaves it to the sending node. The relay drops a frame whose IDs name others than its sender."""
 
 
 class _RandSack(VolatileValue):

@@ -12,7 +12,16 @@ from scapy.packet import Packet, bind_top_down
 from rpnc import wire
 from rpnc.errors import InputError
 from rpnc.layers.ethernet import dissect_payload
-from rpnc.layers.fields import BytesField, SackField, WideSackField, number, sack_blocks, wide_numbers, width_bits
+from rpnc.layers.fields import (
+    BytesField,
+    SackField,
+    SlotIdField,
+    WideSackField,
+    number,
+    sack_blocks,
+    wide_numbers,
+    width_bits,
+)
 from rpnc.layers.hello import RPNCHello, is_hello
 from rpnc.layers.numbers import WIDE_BITS, Numbers, is_wide, read_wide, write_wide
 from rpnc.layers.packed import RPNCPacked
@@ -32,8 +41,8 @@ class RPNC(Packet):
     __slots__ = SESSION_MARKS
     name = "RPNC"
     fields_desc = [
-        ByteField("slot_a", 0),
-        ByteField("slot_b", 0),
+        SlotIdField("slot_a", 0),
+        SlotIdField("slot_b", 0),
         XShortField("check", None),
         BitField("len", None, 11),
         FlagsField("flags", 0, 2, "AS"),
@@ -250,8 +259,8 @@ class RPNCWide(_Variant):
 
     name = "RPNC wide"
     fields_desc = [
-        ByteField("slot_a", 0),
-        ByteField("slot_b", 0),
+        SlotIdField("slot_a", 0),
+        SlotIdField("slot_b", 0),
         XShortField("check", None),
         BitField("len", None, 11),
         FlagsField("flags", wire.FLAG_A, 2, "AS"),

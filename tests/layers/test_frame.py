@@ -12,7 +12,7 @@ from scapy.packet import Raw, bind_layers, fuzz, split_layers
 from scapy.utils import RawPcapReader
 
 from rpnc import RPNCError, wire
-from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio
+from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCWide
 from tests.support import ether, shared
 
 
@@ -176,3 +176,10 @@ def test_fuzzed_frames_build_and_differ():
     random.seed(1)
     built = {bytes(fuzz(RPNC()) / ether()) for _ in range(50)}
     assert len(built) == 50 and all(wire.fcs_ok(raw) for raw in built)
+
+
+@pytest.mark.parametrize("layer", [RPNC, RPNCWide])
+def test_fuzzing_leaves_the_slot_ids_to_the_sending_node(layer):
+    random.seed(1)
+    for role in "ab" * 10:
+        assert wire.kind(wire.stamp(bytes(fuzz(layer()) / ether()), role, 7)) == role
