@@ -22,6 +22,7 @@ from rpnc import wire
 from rpnc.errors import InputError
 from rpnc.layers.deferred import deferred
 from rpnc.layers.frame import RPNC
+from rpnc.link.resealing import resealed
 
 log = logging.getLogger("rpnc.link")
 HookFunction = Callable[[Packet], Any]
@@ -34,7 +35,6 @@ _TIME_SHARE_WHILE_LATE = 0.05  # so that a function that is always late costs th
 _WAIT_STEP_S = 0.005
 _PROBLEM_SHOWN_S = 3.0  # in the status, after it last recurred
 _PROBLEM_QUIET_S = 10.0  # between lines in the log
-_COMPUTED_FIELDS = ("len", "nsack", "check", "fcs")
 _COUNTS = ("passed", "changed", "dropped", "added", "raised", "too_slow")
 
 
@@ -53,16 +53,6 @@ class _Job:
     is_abandoned: bool = False
 
 
-def _resealed(packet: Packet, original: bytes) -> bytes:
-    """An edit makes the computed fields stale. Those that the function left alone are computed again."""
-    before = wire.parse_header(original)._asdict() | {"fcs": int.from_bytes(original[wire.FCS_AT :], "little")}
-    packet = packet.copy()
-    for name in _COMPUTED_FIELDS:
-        if packet.fields.get(name) == before[name]:
-            packet.delfieldval(name)
-    return bytes(packet)
-
-
 def _frame_of(returned: object, seen: bytes) -> bytes:
     if not isinstance(returned, RPNC):  # this test goes first, since one that fails would dissect a deferred packet
         if isinstance(returned, bytes | bytearray):
@@ -72,7 +62,7 @@ def _frame_of(returned: object, seen: bytes) -> bytes:
     if frame == seen:
         return frame
     original = returned.original or seen  # it may be a packet that the function kept from an earlier call
-    return frame if frame == original else _resealed(returned, original)
+    return frame if frame == original else resealed(returned, original)
 
 
 def _frames_of(returned: object, packet: Packet, seen: bytes) -> list[bytes]:
