@@ -4,9 +4,11 @@ import contextlib
 import errno
 import fcntl
 import ipaddress
+import logging
 import os
 import select
 import socket
+import struct
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -19,9 +21,11 @@ from rpnc.host import rights
 from rpnc.layers.deferred import deferred
 from rpnc.settings import ADDRESSES
 
+log = logging.getLogger("rpnc.link")
 # The bridge empties the kernel's queue in every slot, so it only has to hold one slot's burst.
 _KERNEL_QUEUE_FRAMES = 500
 _TUNGETIFF = 0x800454D2  # fills in a struct ifreq, which begins with the interface's name
+_TUNSETCARRIER = 0x400454E2  # takes an int; from Linux 5.0
 _REQUEST_BYTES = 40
 _NAME_BYTES = 16
 _SEND_DROPS_COLUMN = 11  # of /proc/net/dev
@@ -50,7 +54,10 @@ def _open_device(name: str) -> Any:
 
 
 class Tap:
-    """Opens or makes the interface. One that root made in advance keeps its settings unless others are given."""
+    """Opens or makes the interface. One that root made in advance keeps its settings unless others are given.
+
+    It has no carrier until `set_carrier` gives it one.
+    """
 
     def __init__(self, name: str, role: str, address: str | None, mtu: int) -> None:
         self.name = name
@@ -60,6 +67,9 @@ class Tap:
         self._descriptor = self._device.fileno()
         self._index = socket.if_nametoindex(name)
         os.set_blocking(self._descriptor, False)
+        self.has_carrier = True  # as the kernel opens it
+        self._can_set_carrier = True
+        self.set_carrier(False)
         try:
             self._configure(role, address, mtu, existed)
         except DeviceError:
@@ -101,6 +111,18 @@ class Tap:
         link = route.get_links(self._index)[0]
         if link.get("state") != "up" or any(link.get(key) != value for key, value in attributes.items()):
             route.link("set", index=self._index, state="up", **attributes)
+
+    def set_carrier(self, is_on: bool) -> None:
+        """This needs no rights, and works in whichever namespace."""
+        if is_on == self.has_carrier or not self._can_set_carrier:
+            return
+        try:
+            fcntl.ioctl(self._descriptor, _TUNSETCARRIER, struct.pack("i", is_on))
+        except OSError as error:
+            self._can_set_carrier = False
+            log.warning("cannot set the carrier of TAP %s (%s), so it will not follow the link", self.name, error)
+        else:
+            self.has_carrier = is_on
 
     def read(self) -> list[Packet]:
         packets = []

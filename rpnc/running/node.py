@@ -1,13 +1,17 @@
 """A running node: the link, with the user's hooks, between an interface and the station."""
 
+import time
 from collections.abc import Callable
 from typing import Protocol
 
 from rpnc.host.status import Status
+from rpnc.link.carrier import Carrier
 from rpnc.link.endpoint import Queue, endpoint_for
 from rpnc.link.hooked_port import HookedPort
 from rpnc.link.hooks import Hook, HookFunction
 from rpnc.link.port import Interface, LinkPort
+from rpnc.link.tap import Tap
+from rpnc.radio.mac.node import Node
 from rpnc.running.outputs import Outputs
 from rpnc.running.station import RunningStation
 from rpnc.settings import Settings
@@ -42,6 +46,7 @@ class RunningNode(RunningStation):
         self.endpoint = endpoint_for(settings.link, self.radio.modem, queue=queue)
         slot_s = self.radio.modem.grid.slot_s
         self._hooks = {way: Hook(way, function, slot_s) for way, function in functions.items() if function is not None}
+        self._carrier = Carrier()
 
     def start_on(self, open_interface: Callable[[], NodesInterface], drops_stage: str) -> None:
         """The status lists the interface's drops under that stage."""
@@ -58,6 +63,15 @@ class RunningNode(RunningStation):
             return LinkPort(self.endpoint, self._interface)
 
         self.start(open_port)
+
+    def _step(self) -> None:
+        samples_end = self.station.stream.end
+        super()._step()
+        if isinstance(self._interface, Tap):
+            # While a radio gives no samples, the node and its session keep the states that they had.
+            station = self.station
+            has_relay = isinstance(station, Node) and station.state == "sync" and station.stream.end != samples_end
+            self._interface.set_carrier(self._carrier.is_on(time.monotonic(), has_relay, self.endpoint.state))
 
     def _describe(self) -> Status:
         report = super()._describe()

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from rpnc.host import namespaces, rights
+from rpnc.link.carrier import Carrier
 from rpnc.link.tap import Tap
 from tests.support import RPNC_COMMAND, need_program, need_root
 
@@ -42,6 +43,43 @@ def test_a_tap_is_followed_when_it_is_moved_and_renamed(homes):
         assert status() == (True, {"kernel_queue": 0}) and tap.name == "eth7"
         ip(container, "link set eth7 down")
         assert not status()[0]
+
+
+def test_the_carrier_is_off_at_first_and_follows_into_another_namespace(homes):
+    home, container = homes
+
+    def has_carrier(namespace):
+        return "LOWER_UP" in subprocess.check_output(["ip", "-n", namespace, "link", "show", "rpnc0"], text=True)
+
+    with contextlib.closing(namespaces.inside(home, lambda: Tap("rpnc0", "a", None, 1500))) as tap:
+        assert not has_carrier(home) and namespaces.inside(home, tap.status)[0]
+        tap.set_carrier(True)
+        assert has_carrier(home)
+        ip(home, f"link set rpnc0 netns {container}")
+        ip(container, "link set rpnc0 up")
+        tap.set_carrier(False)
+        assert not has_carrier(container)
+
+
+@pytest.mark.parametrize(
+    ("usual", "has_relay", "state", "kept_s"),
+    [
+        ("up", False, "up", 3),
+        ("datagrams", False, "datagrams", 3),
+        ("up", True, "connecting", 1),
+        ("up", True, "silent", 0),
+    ],
+)
+def test_the_carrier_outlasts_a_short_outage_and_returns_at_once(usual, has_relay, state, kept_s):
+    carrier = Carrier()
+    assert not carrier.is_on(0, True, "connecting") and carrier.is_on(10, True, usual)
+    tenths = [carrier.is_on(10.05 + tenth / 10, has_relay, state) for tenth in range(50)]
+    assert tenths == [True] * (10 * kept_s) + [False] * (50 - 10 * kept_s)
+    assert carrier.is_on(15, True, usual)
+
+
+def test_without_arq_the_carrier_waits_for_the_relay():
+    assert not Carrier().is_on(0, False, "datagrams")
 
 
 WITHOUT_TUN = ["unshare", "-mn", "sh", "-c", 'mount -t tmpfs none /dev/net && exec "$@"', "sh"]
