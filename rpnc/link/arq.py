@@ -118,6 +118,16 @@ class Arq:
         return sum(flight.section.frames for flight in flights)
 
     @property
+    def unconfirmed_seq(self) -> int | None:
+        """The oldest of our frames that the peer has yet to confirm."""
+        return self._base_seq if self._flights else None
+
+    @property
+    def missing_seq(self) -> int | None:
+        """The peer's frame that its later ones wait for."""
+        return self._reception.missing_seq
+
+    @property
     def out_of_step(self) -> bool:
         """Whether the peer's numbers cannot be ours, as after a forged frame. Only a new session mends that."""
         return self._ack_check.out_of_step

@@ -19,6 +19,7 @@ from rpnc.link.datagrams import Datagrams, is_datagram_ack
 from rpnc.link.packing import Packer, Section, Unpacker
 from rpnc.link.queue import FairQueue
 from rpnc.link.session import Ending, Session, Status
+from rpnc.link.stall import Stall
 from rpnc.profiles import AdaptiveProfile, AnyProfile
 from rpnc.settings import LinkSettings
 from rpnc.stages import Stage, timed
@@ -26,7 +27,7 @@ from rpnc.stages import Stage, timed
 log = logging.getLogger("rpnc.link")
 # Keep-alives take only idle slots, and retransmissions may leave none. So once data has waited this long for an ACK,
 # a keep-alive goes first.
-_STALLED_S = 1.0
+_KEEPALIVE_FIRST_S = 1.0
 
 
 class Queue(Protocol):
@@ -78,7 +79,7 @@ class Endpoint:
         self._packer = Packer(self._take_from_queue, settings.packing)
         self._unpacker = Unpacker(self.drops)
         self._datagram_unpacker = Unpacker(self.drops)  # a crafted datagram may come between a session's pieces
-        self._arq = self._new_arq()
+        self._reset_arq()
         self._datagrams = Datagrams(slot_s / frames, self.drops)
         self._session = Session(
             arq=settings.arq,
@@ -89,8 +90,11 @@ class Endpoint:
             ended=self._end_session,
         )
 
-    def _new_arq(self) -> Arq:
-        return Arq(self._slot_s, self._slot_frames, self.settings.window, self.counts, self.drops, wide=self.wide)
+    def _reset_arq(self) -> None:
+        window = self.settings.window
+        self._arq = Arq(self._slot_s, self._slot_frames, window, self.counts, self.drops, wide=self.wide)
+        self._sending_stall = Stall(self._slot_s)
+        self._receiving_stall = Stall(self._slot_s)
 
     @property
     def state(self) -> str:
@@ -130,11 +134,15 @@ class Endpoint:
     # Time and sessions
 
     def tick(self, now_s: float) -> None:
+        elapsed_s = now_s - self._now_s
         self._now_s = now_s
         self._session.on_time(now_s)
-        # A peer that we hear, but that acknowledges nothing, would keep the session alive and our data stuck.
-        if self._unacknowledged_s() > self.settings.peer_timeout_s:
-            self._session.on_failure(Ending.PEER_AWAY)
+        hears_peer = self._session.hears_peer
+        self._sending_stall.observe(self._arq.unconfirmed_seq, elapsed_s, hears_peer)
+        self._receiving_stall.observe(self._arq.missing_seq, elapsed_s, hears_peer)
+        # A peer that we hear, but that never confirms a frame, would keep the session alive and our data stuck.
+        if self._sending_stall.waited_s > self.settings.peer_timeout_s:
+            self._session.on_failure(Ending.STALLED if hears_peer else Ending.PEER_AWAY)
 
     def _unacknowledged_s(self) -> float:
         """How long data has waited for any ACK."""
@@ -149,13 +157,15 @@ class Endpoint:
 
     def _end_session(self, cause: Ending) -> None:
         """Unconfirmed frames may have arrived, so sending them again could deliver them twice. They are given up."""
+        if cause is Ending.PEER_RESTARTED and self._sending_stall.stands:
+            cause = Ending.STALLED  # the peer has only given the session up before we did
         lost = self._arq.unconfirmed_frames + self._packer.abandon()
         level = logging.WARNING if lost else logging.INFO
         log.log(level, "%s: %d frames may be lost", cause.value.replace("_", " "), lost)
         self.drops[cause.value] += lost
         self.counts["sessions_ended"] += 1
         self._unpacker.abandon()
-        self._arq = self._new_arq()
+        self._reset_arq()
 
     # To the peer
 
@@ -183,7 +193,7 @@ class Endpoint:
         A hello that cannot wait goes first, and then data. A slot with neither takes a bare ACK, or else a keep-alive.
         The ACKs of crafted datagrams come last.
         """
-        packets = self._due_hellos(idle=self._unacknowledged_s() > _STALLED_S)
+        packets = self._due_hellos(idle=self._unacknowledged_s() > _KEEPALIVE_FIRST_S)
         while len(packets) < count:
             packet = self._next_in_session() if self._session.established else self._next_outside_session()
             if packet is None:
@@ -194,10 +204,14 @@ class Endpoint:
         ack = self._arq.bare_ack()
         if ack is not None:
             return [ack]
-        if keep_alive := self._due_hellos(idle=True):
-            return keep_alive
+        if hellos := self.keep_alive():
+            return hellos
         ack = self._datagram_ack()
         return [] if ack is None else [ack]
+
+    def keep_alive(self) -> list[Packet]:
+        """A hello if one is due, for slots that are taken by frames of another's."""
+        return self._due_hellos(idle=True)
 
     def _due_hellos(self, idle: bool) -> list[Packet]:
         """One, or none."""
@@ -274,11 +288,17 @@ class Endpoint:
             self._datagrams.owe_ack(header.seq)
         return [Section(data, bool(header.packed))]
 
+    def _stall(self) -> str | None:
+        if self._sending_stall.stands:
+            return "unheard" if self._session.peer_is_asking else "unconfirmed"
+        return "missing" if self._receiving_stall.stands else None
+
     def status(self) -> dict[str, Any]:
         rtt_s = self._arq.rtt.mean_s
         return {
             "state": self.state,
             "arq_mismatch": self._session.arq_mismatch,
+            "stall": self._stall(),
             "rtt_ms": None if rtt_s is None else round(rtt_s * 1e3, 1),
             "window": self._arq.window if self.settings.arq else None,
             "queued_frames": self.queue.frames,

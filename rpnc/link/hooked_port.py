@@ -9,7 +9,10 @@ from rpnc.link.port import Interface, LinkPort
 
 
 class HookedPort(LinkPort):
-    """Frames that the outgoing hook adds may not fit in their slot. They wait, and the ARQ waits behind them."""
+    """Frames that the outgoing hook adds may not fit in their slot. They wait, and the ARQ waits behind them.
+
+    Only hellos pass them, or a long backlog would end the session.
+    """
 
     def __init__(
         self, endpoint: Endpoint, interface: Interface, outgoing: Hook | None = None, incoming: Hook | None = None
@@ -18,6 +21,7 @@ class HookedPort(LinkPort):
         self._outgoing = outgoing
         self._incoming = incoming
         self._backlog: deque[bytes] = deque()
+        self._backlogs_session = 0  # by the count of those that had ended before it
 
     @property
     def waiting_frames(self) -> int:
@@ -36,8 +40,14 @@ class HookedPort(LinkPort):
     def pull(self, slot: int, count: int) -> list[bytes]:
         if not self._outgoing:
             return super().pull(slot, count)
+        session = self.endpoint.counts["sessions_ended"]
+        if not self._backlog:
+            self._backlogs_session = session
         if len(self._backlog) < count:
             self._backlog += self._outgoing.apply(super().pull(slot, count - len(self._backlog)))
+        elif session == self._backlogs_session:  # or the peer would take the backlog for the next session's
+            hellos = self._as_sent(self.endpoint.keep_alive())
+            self._backlog.extendleft(reversed(self._outgoing.apply(hellos)))
         while len(self._backlog) > MAX_RETURNED_PACKETS:
             self._backlog.pop()
             self.endpoint.drops["hook_backlog_full"] += 1

@@ -65,6 +65,8 @@ class LinkPort:
             self.endpoint.enqueue(packet)
 
     def pull(self, slot: int, count: int) -> list[bytes]:
-        frames = [bytes(packet) for packet in self.endpoint.transmit(count)]
-        self.endpoint.counts["radio_frames_out"] += len(frames)
-        return frames
+        return self._as_sent(self.endpoint.transmit(count))
+
+    def _as_sent(self, packets: list[Packet]) -> list[bytes]:
+        self.endpoint.counts["radio_frames_out"] += len(packets)
+        return [bytes(packet) for packet in packets]

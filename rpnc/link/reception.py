@@ -54,6 +54,11 @@ class Reception:
         return ready
 
     @property
+    def missing_seq(self) -> int | None:
+        """The frame that later ones wait for, if any do."""
+        return self.expected_seq if self._held else None
+
+    @property
     def owes_pages(self) -> bool:
         """Whether there is more to say than one frame holds, and it has not been said often enough."""
         pages = len(self._current_pages())

@@ -59,6 +59,7 @@ class Ending(enum.Enum):
     PEER_RESTARTED = "peer_restarted"
     PEER_AWAY = "peer_away"
     OUT_OF_STEP = "out_of_step"
+    STALLED = "stalled"
 
 
 _IN_SESSION = (State.UP, State.ASKING, State.SILENT, State.DOUBTING)
@@ -118,6 +119,7 @@ class Session:
         self._peer_hello_s = -math.inf
         self._peer_nonce = _NO_NONCE
         self._peer_pace = 1
+        self._peer_asked_s = -math.inf  # when a hello last wanted a reply
         # Our hellos
         self._nonce = self._draw_nonce()
         self._owes_hello = False
@@ -175,6 +177,8 @@ class Session:
         self._heard_s = self._now_s
         self._peer_nonce = nonce
         self._peer_pace = min(max(pace, 1), _MAX_PACE)
+        if wants_reply:
+            self._peer_asked_s = self._now_s
         if wants_reply or not self.established:
             self._owes_hello = True
 
@@ -212,6 +216,15 @@ class Session:
     def peer_pace(self) -> int:
         """The peer's wish that we use only one slot in so many. It lapses unless it is repeated."""
         return self._peer_pace if self._has_recent_hello() else 1
+
+    @property
+    def hears_peer(self) -> bool:
+        return self.state is State.UP
+
+    @property
+    def peer_is_asking(self) -> bool:
+        """Whether the peer wants replies to its hellos, as it does while it hears nothing of us."""
+        return self._now_s - self._peer_asked_s < _OVERDUE_S
 
     @property
     def arq_mismatch(self) -> bool:

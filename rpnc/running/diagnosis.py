@@ -17,6 +17,17 @@ class _Fault(NamedTuple):
     cause: str
 
 
+_STALL_FAULTS = {
+    "unheard": _Fault(
+        "peer", "the other node is heard, but does not hear this one: check this node's uplink and the other's downlink"
+    ),
+    "unconfirmed": _Fault(
+        "peer", "the other node answers, but does not confirm a frame: it loses or refuses it; see its status"
+    ),
+    "missing": _Fault("peer", "the other node answers, but one of its frames never arrives; see its status"),
+}
+
+
 def _since(now: dict[str, int], then: dict[str, int]) -> Counter[str]:
     return Counter(now) - Counter(then)
 
@@ -38,7 +49,35 @@ def _relay_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> _Faul
     return None
 
 
-def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> _Fault | None:
+def _hooks_counts(now: Status, then: Status) -> dict[str, Counter[str]]:
+    """What each hook has done meanwhile, by the words that name it."""
+    return {
+        f"the {direction} function {hook['function']}": _since(hook["counts"], then["hooks"][direction]["counts"])
+        for direction, hook in now.get("hooks", {}).items()
+    }
+
+
+def _hook_fault(now: Status, then: Status, count: str, verb: str) -> _Fault | None:
+    """If that count of either hook has grown."""
+    for function, counts in _hooks_counts(now, then).items():
+        if counts[count]:
+            return _Fault("hook", f"the link stands still while {function} {verb} frames; each must pass in the end")
+    return None
+
+
+def _stall_fault(now: Status, then: Status, slots: Counter[str], drops: Counter[str]) -> _Fault:
+    """For a session that is up, and stands still."""
+    stall = now["link"]["stall"]
+    if fault := _hook_fault(now, then, "dropped", "drops"):
+        return fault
+    if drops["late_burst"] + drops["tx_error"] > _MAX_MISSED_SHARE * slots["up_data"]:
+        return _Fault("host", "no data gets through, since this node's bursts reach its radio too late")
+    if fault := _hook_fault(now, then, "changed", "changes"):
+        return fault
+    return _STALL_FAULTS[stall]
+
+
+def _node_fault(now: Status, then: Status, slots: Counter[str], drops: Counter[str]) -> _Fault | None:
     """One fault brings others with it, so the causes are tried before their effects."""
     link = now["link"]
     if now["state"] == "init":
@@ -53,11 +92,18 @@ def _node_fault(now: Status, slots: Counter[str], drops: Counter[str]) -> _Fault
     if _has_failures(drops) and not decodes:
         return _Fault("downlink", "bursts arrive but none decodes: the SNR is too low")
     if link["state"] in ("connecting", "silent"):
+        for function, counts in _hooks_counts(now, then).items():
+            if list(counts) == ["dropped"]:
+                return _Fault("hook", f"{function} drops every frame, even the hellos that keep a session")
         if now["pace"] > CATCH_UP_PACE:
             return _Fault("host", "another host on this link is too slow for its profile")
         return _Fault("peer", "the relay is heard, but the other node does not answer")
     if link["arq_mismatch"]:
         return _Fault("peer", "only one of the two nodes uses ARQ, so frames go unprotected")
+    if _since(now["drops"].get("link", {}), then["drops"].get("link", {}))["held_back"]:
+        return _Fault("socket", "every link socket is far behind in reading, so the other node's data is held back")
+    if link["stall"]:
+        return _stall_fault(now, then, slots, drops)
     return None
 
 
@@ -70,7 +116,7 @@ def _find_fault(now: Status, then: Status) -> _Fault | None:
     drops = _since(now["drops"]["radio"], then["drops"]["radio"])
     if now["role"] == "relay":
         return _relay_fault(now, slots, drops)
-    return _node_fault(now, slots, drops)
+    return _node_fault(now, then, slots, drops)
 
 
 def _add_rates(link: Status, earlier_link: Status, seconds: float) -> None:

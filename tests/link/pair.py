@@ -7,6 +7,7 @@ from scapy.layers.l2 import Ether
 
 from rpnc.layers.deferred import deferred
 from rpnc.link.endpoint import Endpoint
+from rpnc.link.session import Ending
 from rpnc.settings import Settings
 
 SLOT_S = 0.01
@@ -57,7 +58,7 @@ class Ledger:
     def read_counters(self):
         """After each call that can end a session."""
         end = self._end
-        lost = end.drops["peer_restarted"] + end.drops["peer_away"] + end.drops["out_of_step"]
+        lost = sum(end.drops[ending.value] for ending in Ending)
         if lost > self._lost:
             kept = end.held_frames - end.queue.frames
             self._count_last(lost - self._lost, before=kept)

@@ -170,3 +170,28 @@ def test_a_crafted_datagram_gets_its_ack_in_a_session():
     end = pair.ends[1]
     end.receive(crafted(200))
     assert acks(end.transmit(3)) == [201] and end.state == "up"
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_peer_that_is_heard_but_hears_nothing_is_a_stall(wide):
+    pair = Pair(peer_timeout_s=5, wide=wide)
+    pair.run(50)
+    pair.loss = [1.0, 0.0]
+    pair.run(300)
+    heard, deaf = pair.ends
+    assert (heard.state, heard.status()["stall"], deaf.status()["stall"]) == ("up", "unheard", None)
+    pair.run(250)
+    assert heard.drops["stalled"] and not heard.drops["peer_away"] + heard.drops["peer_restarted"]
+    pair.settle()
+    assert not heard.status()["stall"] and not any(ledger.unaccounted() for ledger in pair.ledgers)
+
+
+def test_a_long_fade_is_no_stall():
+    pair = Pair()
+    pair.run(50)
+    pair.loss = [1.0, 1.0]
+    for slot in range(900):
+        if slot == 800:
+            pair.loss = [0.0, 0.0]
+        pair.run(1)
+        assert [end.status()["stall"] for end in pair.ends] == [None, None]

@@ -10,7 +10,6 @@ from scapy.layers.l2 import Ether
 from rpnc import RPNCError, wire
 from rpnc.layers import RPNC
 from rpnc.layers.deferred import deferred
-from rpnc.link import hooks
 from rpnc.link.endpoint import Endpoint
 from rpnc.link.hooked_port import HookedPort
 from rpnc.link.hooks import Hook
@@ -21,22 +20,6 @@ from tests.support import ether, eventually
 
 FRAME = bytes(RPNC(flags="SA", seq=3, ack=4) / ether())
 OTHER = bytes(RPNC(flags="A", ack=9))
-
-
-@pytest.fixture
-def hook(monkeypatch):
-    """Makes hooks that a busy host cannot make late."""
-    monkeypatch.setattr(hooks, "_MOST_ALLOWANCE_S", 60)
-    made = []
-
-    def make(function, direction="outgoing"):
-        made.append(Hook(direction, function, SLOT_S))
-        made[-1].start()
-        return made[-1]
-
-    yield make
-    for each in made:
-        each.close()
 
 
 def counts(hook):

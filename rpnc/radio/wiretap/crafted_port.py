@@ -1,15 +1,19 @@
-"""A node's port, with the wiretap's crafted frames ahead of the link's."""
+"""A node's port, which the link shares with the wiretap's crafted frames."""
 
 from rpnc.radio.mac.port import Port
 from rpnc.radio.sockets.outbox import Outbox
 
 
 class CraftedFirst:
-    """Crafted frames get a burst to themselves. In `adaptive`, one could otherwise cost its neighbours their order."""
+    """Crafted frames get a burst to themselves. In `adaptive`, one could otherwise cost its neighbours their order.
+
+    They go first, but after each of their bursts the link may send one. So a flood leaves it half of its slots.
+    """
 
     def __init__(self, crafted: Outbox, port: Port) -> None:
         self._crafted = crafted
         self._port = port
+        self._is_links_turn = False
         self.deliver = port.deliver
 
     @property
@@ -32,5 +36,11 @@ class CraftedFirst:
         return self._crafted.fills(count) or self._port.fills(count)
 
     def pull(self, slot: int, count: int) -> list[bytes]:
-        source = self._crafted if self._crafted.waiting_frames else self._port
-        return source.pull(slot, count)
+        if self._is_links_turn or not self._crafted.waiting_frames:
+            self._is_links_turn = False
+            if frames := self._port.pull(slot, count):
+                return frames
+        if not self._crafted.waiting_frames:
+            return []
+        self._is_links_turn = True
+        return self._crafted.pull(slot, count)

@@ -22,7 +22,7 @@ class Load(NamedTuple):
 
     frames: list[bytes]
     floor: int
-    is_loose: bool = False  # a frame was crafted with its own slot ID or a wrong FCS, so none of them is numbered
+    is_loose: bool = False  # a frame was crafted with its own slot ID, so none of them is numbered
 
 
 class _SentBurst(NamedTuple):
@@ -30,8 +30,8 @@ class _SentBurst(NamedTuple):
     payload: Payload
 
 
-def _is_crafted(frame: bytes) -> bool:
-    return wire.kind(frame) != "beacon" or not wire.fcs_ok(frame)
+def _has_slot_id(frame: bytes) -> bool:
+    return wire.kind(frame) != "beacon"
 
 
 class Outgoing:
@@ -66,13 +66,18 @@ class Outgoing:
         pulled = port.pull(slot, free_frames) if free_frames or is_aimed else []
         if pulled or repairs:
             self.last_frames_slot = slot
-        if len(pulled) > hop.room or any(map(_is_crafted, pulled)):
-            frames = [wire.stamp(frame, self._role, slot_id_of(slot + place)) for place, frame in enumerate(pulled)]
-            return Load(frames, hop.floor, is_loose=True)
+        good = [frame for frame in pulled if wire.fcs_ok(frame)]
+        if len(pulled) > hop.room or any(map(_has_slot_id, good)):
+            return Load(self._unnumbered(pulled, slot), hop.floor, is_loose=True)
+        # No receiver takes a frame with a wrong FCS. With a number, it would only hold up those behind it.
+        spoilt = [frame for frame in pulled if frame not in good] if len(good) < len(pulled) else []
         self.unsent_repairs = len(due) - len(repairs)
-        numbers = repairs + [self._number(frame, slot, port.wants_repairs and not amplify) for frame in pulled]
+        numbers = repairs + [self._number(frame, slot, port.wants_repairs and not amplify) for frame in good]
         floor = hop.floor
-        return Load(hop.send(numbers, slot), floor)
+        return Load(hop.send(numbers, slot) + self._unnumbered(spoilt, slot), floor)
+
+    def _unnumbered(self, frames: list[bytes], slot: int) -> list[bytes]:
+        return [wire.stamp(frame, self._role, slot_id_of(slot + place)) for place, frame in enumerate(frames)]
 
     def _number(self, frame: bytes, slot: int, wants_repairs: bool) -> int:
         number = self.hop.end
