@@ -27,7 +27,7 @@ from rpnc.layers.numbers import WIDE_BITS, Numbers, is_wide, read_wide, write_wi
 from rpnc.layers.packed import RPNCPacked
 
 _HEADER_NUMBERS = [name for name in wire.Header._fields if name not in Numbers._fields]
-SESSION_MARKS = ["halves", "reassembled", "retransmission"]
+SESSION_MARKS = ["duplicate", "halves", "reassembled", "retransmission"]
 _NAME_IN_FORMAT = re.compile(r"(?<=[%,])RPNC(?=(:\d+)?\.\w+%)")  # as in "%RPNC.fcs%" or "%r,RPNC:2.fcs%"
 
 
@@ -35,7 +35,7 @@ class RPNC(Packet):
     """A frame of 1536 bytes. `len`, `nsack`, `check` and `fcs` are computed when left None.
 
     `pad` is what follows the data, if that is not all zeros. `RPNCSession` sets the attributes
-    `retransmission` and `halves`, and adds reassembled frames to `frames`.
+    `retransmission`, `duplicate` and `halves`, and adds reassembled frames to `frames`.
     """
 
     __slots__ = SESSION_MARKS
@@ -59,6 +59,7 @@ class RPNC(Packet):
         self.halves: Sequence[Packet] = ()
         self.reassembled: Sequence[Sequence[Packet]] = ((), ())  # before and after the whole frames inside
         self.retransmission = False
+        self.duplicate = False  # an earlier packet of the capture has given the whole frames inside
         super().__init__(*args, **fields)
 
     @classmethod
@@ -73,8 +74,16 @@ class RPNC(Packet):
 
     @property
     def kind(self) -> str:
-        """By the slot IDs: "a", "b", "xor" or "beacon"."""
-        return wire.kind(bytes((self.slot_a != 0, self.slot_b != 0)))
+        """By the slot IDs: "a", "b", "xor" or "beacon". With no ID and a wrong FCS it is "lost"."""
+        kind = wire.kind(bytes((self.slot_a != 0, self.slot_b != 0)))
+        return "lost" if kind == "beacon" and self._states_wrong_fcs() else kind
+
+    def _states_wrong_fcs(self) -> bool:
+        """A frame that is still being crafted has no ID only because it is yet to be stamped."""
+        try:
+            return bool(self.explicit) and self.fcs is not None and not self.fcs_ok
+        except InputError:  # it cannot be built
+            return False
 
     @property
     def fcs_ok(self) -> bool:
@@ -93,6 +102,7 @@ class RPNC(Packet):
         clone.halves = tuple(half.copy() for half in self.halves)
         clone.reassembled = tuple([frame.copy() for frame in frames] for frames in self.reassembled)
         clone.retransmission = self.retransmission
+        clone.duplicate = self.duplicate
         return clone
 
     def clone_with(self, payload: Packet | None = None, **fields: Any) -> "RPNC":
@@ -189,7 +199,7 @@ class RPNC(Packet):
     def answers(self, other: Packet) -> bool:
         """Whether this frame acknowledges the other. A frame with a wrong FCS neither gets nor gives an answer."""
         sent = other.getlayer(RPNC)
-        if sent is None or {self.kind, sent.kind} & {"xor", "malformed"} or self.kind == sent.kind != "beacon":
+        if sent is None or {self.kind, sent.kind} & {"xor", "malformed", "lost"} or self.kind == sent.kind != "beacon":
             return False
         try:
             return self._acknowledges(sent) and all(frame.fcs is None or frame.fcs_ok for frame in (self, sent))
@@ -213,7 +223,7 @@ class RPNC(Packet):
         return sacked or 0 < ahead <= modulus // 2
 
     def mysummary(self) -> tuple[str, list[type]]:
-        names = {"a": f"A slot={self.slot_a}", "b": f"B slot={self.slot_b}"}
+        names = {"a": f"A slot={self.slot_a}", "b": f"B slot={self.slot_b}", "lost": "lost"}
         names["xor"] = f"XOR slot_a={self.slot_a} slot_b={self.slot_b}"
         words = ["RPNC", names.get(self.kind, "unstamped" if self.payload or self.getfieldval("flags") else "beacon")]
         flags = int(self.getfieldval("flags") or 0)
@@ -225,6 +235,8 @@ class RPNC(Packet):
             words.append("sack=" + ",".join(f"{first}+{count}" for first, count in sack))
         if self.retransmission:
             words.append("(retransmission)")
+        elif self.duplicate:
+            words.append("(duplicate)")
         return " ".join(words), []
 
     def _do_summary(self) -> tuple[int, str, list[type]]:

@@ -142,6 +142,11 @@ class HopReceiver(Generic[Item]):
     def has_heard_floor(self) -> bool:
         return self._floor_slot > -math.inf
 
+    @property
+    def held(self) -> list[Item]:
+        """What waits behind a missing frame."""
+        return list(self._held.values())
+
     def take_floor(self, stated: int, slot: int) -> None:
         """A floor lags the base while an ACK is on its way. But no sender keeps a frame beyond its life."""
         if slot - self._advanced_slot <= LIFE_SLOTS:
