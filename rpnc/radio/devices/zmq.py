@@ -48,14 +48,14 @@ class ZmqDevice(Device):
         self._begin_counting()
         self._replier: Replier | None = None
         self._context = self._zmq.Context()
-        self._closed = False
         try:
             if self.tuning.tx_hz and self._addresses.tx:
                 self._replier = Replier(self._context, self._addresses.tx)
             self._requester = Requester(self._context, self._addresses.rx, round(_REQUEST_SLOTS * slot_samples))
         except BaseException:
-            self.close()
+            self._context.destroy(linger=0)
             raise
+        self._closed = False
 
     def _begin_counting(self) -> None:
         # Receiving
@@ -139,7 +139,12 @@ class ZmqDevice(Device):
 
     def _note_silence(self) -> None:
         self._silent_reads += 1
-        if self._silent_reads >= _UNANSWERED_READS:
+        if self._silent_reads >= _UNANSWERED_READS and self._requester.is_refused:
+            self.problem = (
+                f"the peer at rx={self._addresses.rx} refuses a REQ socket; "
+                "give the flowgraph a REP sink there, not a PUB or PUSH sink"
+            )
+        elif self._silent_reads >= _UNANSWERED_READS:
             self.problem = (
                 f"no samples come from rx={self._addresses.rx}; "
                 "start the flowgraph with a REP sink there, and every station that it waits for"
@@ -189,6 +194,7 @@ class ZmqDevice(Device):
 
     def close(self) -> None:
         if not self._closed:
+            self._requester.close()
             self._context.destroy(linger=0)
         self._closed = True
 

@@ -78,8 +78,8 @@ class Bench:
         source.connect(self.tx)
         return source
 
-    def sink(self):
-        sink = self._kept(self._context.socket(zmq.REP))
+    def sink(self, socket_type=zmq.REP):
+        sink = self._kept(self._context.socket(socket_type))
         sink.bind(self.rx)
         return sink
 
@@ -88,6 +88,11 @@ class Bench:
 def bench():
     with contextlib.ExitStack() as stack:
         yield Bench(stack)
+
+
+def is_listening(path):
+    with socket.socket(socket.AF_UNIX) as caller:
+        return caller.connect_ex(str(path)) == 0
 
 
 def round_trip_samples(device):
@@ -254,6 +259,18 @@ def test_a_forked_child_neither_disturbs_the_device_nor_keeps_its_address(bench,
 
 
 # Bad input
+
+
+@pytest.mark.parametrize("socket_type", [zmq.PUB, zmq.PUSH, zmq.REQ])
+def test_a_sink_of_another_type_is_named_and_may_be_replaced(bench, socket_type, monkeypatch):
+    monkeypatch.setattr("rpnc.radio.devices.zmq.RECV_TIMEOUT_S", 0.02)  # so that silence is judged sooner
+    sink = bench.sink(socket_type)
+    device = bench.device()
+    read_until(device, lambda: f"rx={bench.rx} refuses a REQ socket" in str(device.problem))
+    sink.close()
+    eventually(lambda: not is_listening(bench.folder / "rx"))
+    bench.loopback()
+    read_until(device, lambda: not device.problem)
 
 
 @pytest.mark.parametrize(
