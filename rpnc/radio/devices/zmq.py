@@ -26,6 +26,12 @@ _LEAD_SLOTS = 0.5
 _REQUEST_SLOTS = _LEAD_SLOTS / 2
 _CATCH_UP_S = 0.1  # after a delay, so much may pass faster than real time
 
+# A GNU Radio source that gets nothing for its timeout, 100 ms by default, then sleeps for 250 ms. Once the relay's
+# source and a node's sleep in turns, each keeps the other waiting that long, and the loop crawls for good. So a station
+# holds a few samples back, and keeps its source awake with them, one by one, until the others have woken.
+_TRICKLE_S = 0.04
+_HELD_SAMPLES = 16  # they outlast two such sleeps
+
 # Silence is counted in reads that timed out, so that it does not grow while this process is frozen.
 _DRAINED_READS = 3  # nothing more is on its way. If that is wrong, the node stays unheard, and asks to realign again.
 _UNANSWERED_READS = 10  # the user is told
@@ -64,6 +70,7 @@ class ZmqDevice(Device):
         self._due_s = 0.0  # when real time will have caught up with it
         # Sending
         self._outgoing = BurstStream(self.report)
+        self._replied_s = 0.0
         self._realigning = False
 
     # Receiving
@@ -93,9 +100,10 @@ class ZmqDevice(Device):
                 return True
             if now_s >= deadline_s:
                 break
+            wait_s = min(deadline_s - now_s, _TRICKLE_S / 2)
             if self._unread.size:
-                self._poll([], min(self._due_s, deadline_s) - now_s)
-            elif not self._fetch(deadline_s - now_s):
+                self._poll([], min(self._due_s - now_s, wait_s))
+            elif not self._fetch(wait_s):
                 self._restart()
                 break
         if not self._unread.size:
@@ -168,10 +176,21 @@ class ZmqDevice(Device):
         if not replier:
             return
         replier.read_requests()
-        while replier.is_asked and not self._realigning and self._outgoing.time < self.now():
-            count = replier.wanted(min(self.now() - self._outgoing.time, 2 * self._lead_samples))
+        while replier.is_asked and (ready_samples := self._ready_samples()):
+            count = replier.wanted(ready_samples)
             if replier.reply(self._outgoing.peek(count)):
                 self._outgoing.advance(count)
+                self._replied_s = time.monotonic()
+
+    def _ready_samples(self) -> int:
+        """How many the next reply may hold."""
+        unsent_samples = self.now() - self._outgoing.time
+        if self._realigning or unsent_samples <= 0:
+            return 0
+        held_samples = _HELD_SAMPLES if self._unread_time else 0  # until the loop runs, there is no pace to keep
+        if unsent_samples > held_samples:
+            return min(unsent_samples - held_samples, 2 * self._lead_samples)
+        return 1 if time.monotonic() - self._replied_s >= _TRICKLE_S else 0
 
     def realign(self) -> None:
         """Send nothing until the loop has run dry.

@@ -151,6 +151,25 @@ def test_a_loop_runs_no_faster_than_real_time(bench):
     assert time.monotonic() - began_s > 0.4 - 0.11  # less what it may catch up
 
 
+def test_a_source_is_kept_awake_through_a_stall_and_gets_every_sample(bench):
+    """GNU Radio's sleeps after 100 ms without a sample. Sources that sleep in turns make the loop crawl."""
+    sink, source = bench.sink(), bench.source()
+    device = bench.device()
+    read_until(device, lambda: sink.poll(0))
+    sink.recv()
+    sink.send(bytes(8 * 1000))
+    read_until(device, lambda: device.now() > LEAD_SAMPLES)
+    counts = []
+    began_s = time.monotonic()
+    while sum(counts) < device.now():
+        source.send(b"\xff")
+        while not source.poll(5):
+            read(device)
+        counts.append(len(source.recv()) // 8)
+    assert counts == [LEAD_SAMPLES + 1000 - 16] + [1] * 16
+    assert time.monotonic() - began_s > 0.5  # two sleeps
+
+
 def test_a_reply_that_is_no_whole_samples_is_refused_and_one_that_is_not_finite_is_zeroed(bench):
     sink = bench.sink()
     device = bench.monitor()
