@@ -39,6 +39,7 @@ _STARVED_READS = 50  # the loop may have lost all its samples, so some are added
 _FEED_SAMPLES = 4999  # a prime, so that feeds do not add up to whole slots, which ranging would overlook
 # A loop holds fewer samples than this. If we receive so many more than we send, the peer does not wait for ours.
 _OPEN_LOOP_SAMPLES = 2_000_000
+_OPEN_LOOP_S = 5.0  # nor does one that still gives samples so long after our last
 
 
 class ZmqDevice(Device):
@@ -72,13 +73,19 @@ class ZmqDevice(Device):
         self._outgoing = BurstStream(self.report)
         self._replied_s = 0.0
         self._realigning = False
+        self._realigning_s = 0.0  # for how long it has, without the time in which this process was frozen
+        self._peer_runs_free = False
 
     # Receiving
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
         if self._closed:
             raise EOFError("the zmq device is closed")
-        if not self._wait_for_samples():
+        began_s = time.monotonic()
+        has_samples = self._wait_for_samples()
+        if self._realigning:
+            self._realigning_s += min(time.monotonic() - began_s, RECV_TIMEOUT_S)
+        if not has_samples:
             return self._unread_time, 0
         first = self._unread_time
         if first == 0:
@@ -140,10 +147,16 @@ class ZmqDevice(Device):
             return
         # Left alone, the loop would take all the CPU that there is, and the link's timers would run fast.
         self._due_s = max(self._due_s, time.monotonic() - _CATCH_UP_S) + count / self.tuning.rate_hz
-        if self._unread_time - self._outgoing.time > _OPEN_LOOP_SAMPLES:
-            if not self._replier.is_asked:
-                self.problem = f"nothing takes the samples from tx={self._addresses.tx}; connect a REQ source to it"
-            self._realigning = False
+        is_far_ahead = self._unread_time - self._outgoing.time > _OPEN_LOOP_SAMPLES
+        if self._realigning and (is_far_ahead or self._realigning_s > _OPEN_LOOP_S):
+            self._end_realigning(peer_runs_free=self._replier.is_asked)
+        if is_far_ahead and not self._replier.is_asked:
+            self.problem = f"nothing takes the samples from tx={self._addresses.tx}; connect a REQ source to it"
+        elif self._peer_runs_free:
+            self.problem = (
+                f"rx={self._addresses.rx} runs free of tx, as a real radio behind GNU Radio does, so bursts cannot be "
+                "timed and it can only listen; use role monitor, or a uhd or soapy device"
+            )
 
     def _note_silence(self) -> None:
         self._silent_reads += 1
@@ -159,7 +172,7 @@ class ZmqDevice(Device):
             )
         if self._realigning and self._silent_reads >= _DRAINED_READS:
             self._outgoing.jump_to(self._unread_time - self._lead_samples)
-            self._realigning = False
+            self._end_realigning(peer_runs_free=False)
         elif self._silent_reads % _STARVED_READS == 0 and self._may_feed():
             self._outgoing.jump_to(self._outgoing.time - _FEED_SAMPLES)
 
@@ -199,6 +212,11 @@ class ZmqDevice(Device):
         of the next sample that we send.
         """
         self._realigning = True
+
+    def _end_realigning(self, peer_runs_free: bool) -> None:
+        self._realigning = False
+        self._realigning_s = 0.0
+        self._peer_runs_free = peer_runs_free
 
     def send(self, time: int, samples: np.ndarray) -> None:
         if self._closed or not self._replier:

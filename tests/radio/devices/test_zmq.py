@@ -247,6 +247,18 @@ def test_realigning_gives_up_on_a_peer_that_does_not_wait_for_us(bench):
     assert np.flatnonzero(np.frombuffer(source.recv(), np.complex64))[0] == LEAD_SAMPLES
 
 
+@pytest.mark.parametrize(("limit", "value"), [("_OPEN_LOOP_SAMPLES", 200_000), ("_OPEN_LOOP_S", 0.05)])
+def test_a_peer_that_runs_free_is_named_once_the_relay_fails_to_hear_us(bench, monkeypatch, limit, value):
+    monkeypatch.setattr("rpnc.radio.devices.zmq._OPEN_LOOP_SAMPLES", 10**12)
+    monkeypatch.setattr(f"rpnc.radio.devices.zmq.{limit}", value)
+    monkeypatch.setattr("rpnc.radio.devices.zmq._DRAINED_READS", 100)  # a host that stalls is not to end the wait
+    bench.loopback(endless=True)
+    device = bench.device()
+    loud_times(device, 300_000)
+    assert "runs free" not in str(device.problem)
+    read_until(device, lambda: device.realign() or "can only listen" in str(device.problem))
+
+
 def test_a_loop_that_has_lost_every_sample_starts_again(bench, monkeypatch):
     monkeypatch.setattr("rpnc.radio.devices.zmq.RECV_TIMEOUT_S", 0.005)  # so that silence is judged sooner
     peer = bench.loopback()
