@@ -39,6 +39,7 @@ _STARVED_READS = 50  # the loop may have lost all its samples, so some are added
 _FEED_SAMPLES = 4999  # a prime, so that feeds do not add up to whole slots, which ranging would overlook
 # A loop holds fewer samples than this. If we receive so many more than we send, the peer does not wait for ours.
 _OPEN_LOOP_SAMPLES = 2_000_000
+_OPEN_LOOP_SLOTS = 4  # if that is more
 _OPEN_LOOP_S = 5.0  # nor does one that still gives samples so long after our last
 
 
@@ -51,6 +52,7 @@ class ZmqDevice(Device):
         self._addresses = parse_addresses(request.argument)
         slot_samples = request.radio.modem.grid.slot_samples
         self._lead_samples = round(_LEAD_SLOTS * slot_samples) if self.tuning.tx_hz else 0
+        self._open_loop_samples = max(_OPEN_LOOP_SAMPLES, _OPEN_LOOP_SLOTS * slot_samples)
         self._silent_reads = 0  # in a row
         self._begin_counting()
         self._replier: Replier | None = None
@@ -147,7 +149,7 @@ class ZmqDevice(Device):
             return
         # Left alone, the loop would take all the CPU that there is, and the link's timers would run fast.
         self._due_s = max(self._due_s, time.monotonic() - _CATCH_UP_S) + count / self.tuning.rate_hz
-        is_far_ahead = self._unread_time - self._outgoing.time > _OPEN_LOOP_SAMPLES
+        is_far_ahead = self._unread_time - self._outgoing.time > self._open_loop_samples
         if self._realigning and (is_far_ahead or self._realigning_s > _OPEN_LOOP_S):
             self._end_realigning(peer_runs_free=self._replier.is_asked)
         if is_far_ahead and not self._replier.is_asked:
