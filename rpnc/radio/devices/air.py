@@ -40,6 +40,8 @@ class AirDevice(Device):
     def __init__(self, request: DeviceRequest) -> None:
         super().__init__(request.tuning)
         self._name = request.argument
+        grid = request.radio.modem.grid
+        self._burst_samples = min(grid.slot_samples, 2 * grid.max_payload_samples)  # more than any burst has
         self._rejoins = request.wait_s > 0
         deadline = time.monotonic() + request.wait_s
         while not self._socket:
@@ -53,8 +55,13 @@ class AirDevice(Device):
     def _join(self) -> None:
         """Connect, and forget all about any earlier air."""
         memory, answer = self._greet()
-        self._rows = np.frombuffer(mmap.mmap(memory, 0), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
-        os.close(memory)
+        try:
+            self._map(memory)
+        except DeviceError:
+            self.close()
+            raise
+        finally:
+            os.close(memory)
         self._clock = ClockReading(answer["time"], answer["stamp"])
         self.epoch_ns = time.time_ns() - round(self.now() * 1e9 / self.tuning.rate_hz)
         self.problem = None
@@ -67,10 +74,23 @@ class AirDevice(Device):
         self._busy_cells = 0
         self._cells_since_asking = 0
 
+    def _map(self, memory: int) -> None:
+        try:
+            self._rows = np.frombuffer(mmap.mmap(memory, 0), np.complex64).reshape(protocol.ROWS, -1)
+        except OSError as error:
+            raise DeviceError(f"cannot map the air's memory: {error.strerror}; allow more address space") from None
+        self._cell_samples = self._rows.shape[1] - 2 * protocol.PAD_SAMPLES
+        if self._cell_samples < self._burst_samples:
+            raise DeviceError(
+                f"the air named {self._name} takes bursts of at most {self._cell_samples} samples, "
+                "which is too few for this profile; shorten the slot or lower the rate"
+            )
+
     def _greet(self) -> tuple[int, dict[str, Any]]:
         """Open the socket. Gives the descriptor of the shared memory, and the air's answer."""
         path = runtime.socket_path(self._name, "air")
-        hello = json.dumps({"version": protocol.VERSION, **self.tuning._asdict()}).encode()
+        about = {"version": protocol.VERSION, "burst_samples": self._burst_samples, **self.tuning._asdict()}
+        hello = json.dumps(about).encode()
         try:
             with runtime.connect(path, _GREETING_TIMEOUT_S) as connection:
                 connection.send(hello)
@@ -140,8 +160,8 @@ class AirDevice(Device):
             self.problem = str(error)
 
     def reserve(self, count: int) -> np.ndarray:
-        self._cell = _lowest_clear_bit(self._busy_cells)
-        if self._cell >= protocol.CELLS:  # all are busy, and `send` will report it
+        self._cell = _lowest_clear_bit(self._busy_cells) if count <= self._cell_samples else protocol.CELLS
+        if self._cell >= protocol.CELLS:  # none is free and long enough, and `send` will report it
             return super().reserve(count)
         self._reserved = self._rows[_FIRST_CELL_ROW + self._cell, protocol.PAD_SAMPLES : protocol.PAD_SAMPLES + count]
         return self._reserved
