@@ -8,6 +8,7 @@ chunks. `padded` is a burst, complex64 with PAD zeros on each side.
 import numpy as np
 
 from rpnc.air.protocol import PAD_SAMPLES
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, imag, join, load, pairs, real, splat, store
@@ -53,6 +54,7 @@ def fill_noise(out: np.ndarray, first_chunk: int, key: int, table: np.ndarray, l
     a table, weighted and placed by a hash of its number. The squares of the two weights add up to level^2.
     `table` is complex64 (NOISE_SAMPLES + CHUNK), noise of unit power.
     """
+    require(out.size % CHUNK == 0 and table.size >= NOISE_SAMPLES + CHUNK)
     flat = out.view(np.float32)
     source = table.view(np.float32)
     for c in range(out.size // CHUNK):
@@ -84,6 +86,7 @@ def add_burst(
     That is, out[first + n] += gain * exp(2 pi j cycles n) * burst((n - fraction) * step). `filters`, from
     an `Interpolator`, give the burst between its samples.
     """
+    require(out.size % CHUNK == 0 and len(filters) == PHASES and filters.shape[1] <= MOST_TAPS)
     flat = padded.view(np.float32)
     held = CHUNK if abs(step - 1) < _CLOSE_CLOCKS else _LANES  # samples that share one filter
     middle = (held - 1) / 2  # the one for which it is just right
@@ -114,6 +117,7 @@ def echo(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
     `taps` is complex (moment, tap). The moments are evenly spread from one end of `padded` to the other, and each tap
     moves between them in straight lines.
     """
+    require(len(taps) >= 2 and taps.shape[1] <= MOST_TAPS)
     out = np.zeros(padded.size, np.complex64)
     moments_per_sample = (len(taps) - 1) / padded.size
     for at in range(_EDGE, padded.size - _EDGE, _TAP_SAMPLES):
@@ -131,6 +135,7 @@ def echo(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
 @kernel
 def smooth(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """A burst through a symmetric float32 filter of odd length, without delay and padded as it was."""
+    require(taps.size <= MOST_TAPS)
     out = np.zeros(padded.size, np.complex64)
     source = padded.view(np.float32)
     target = out.view(np.float32)
@@ -170,6 +175,7 @@ def bridged(
     Gaussian. On the coarsest grid, which has the last spread, it is only the latter. A hash of the value's number
     picks its Gaussian from a table, whose size is a power of two.
     """
+    require(count >= 0 and spreads.size == weights.size + 1 and gaussians.size > 0)
     last = first + count - 1
     values = np.empty(0)
     for level in range(weights.size, -1, -1):
@@ -192,6 +198,7 @@ def bridged(
 @kernel
 def rotate(samples: np.ndarray, phases_rad: np.ndarray) -> None:
     """Turn each PHASE_SAMPLES by their phase, in place."""
+    require(samples.size >= phases_rad.size * PHASE_SAMPLES)
     for i in range(phases_rad.size):
         rad = np.float32(_radians(phases_rad[i] / TAU))
         at = i * PHASE_SAMPLES
@@ -201,6 +208,7 @@ def rotate(samples: np.ndarray, phases_rad: np.ndarray) -> None:
 @kernel
 def add_tone(out: np.ndarray, gain: complex, cycles: float) -> None:
     """out[n] += gain * exp(2 pi j cycles n)."""
+    require(out.size % CHUNK == 0)
     ramp = spiral(_radians(cycles), CHUNK)
     for at in range(0, out.size, CHUNK):
         turn = gain * phasor(_radians(cycles * at))
@@ -211,6 +219,7 @@ def add_tone(out: np.ndarray, gain: complex, cycles: float) -> None:
 @kernel
 def front_end(out: np.ndarray, image: complex, dc: complex, limit: float) -> None:
     """IQ imbalance, DC and clipping, in place: x becomes x + image * conj(x) + dc, with I and Q held to +-limit."""
+    require(out.size % CHUNK == 0)
     for at in range(0, out.size, 16):
         x = load(out, at, 16)
         x = x + conj(x) * image + dc

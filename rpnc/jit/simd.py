@@ -1,7 +1,7 @@
 """Vectors as values inside numba kernels.
 
 They become portable LLVM vector types, which LLVM maps to whatever the CPU has. No operation is
-fused or reordered, so results are the same on every CPU. `load` and `store` do not check bounds.
+fused or reordered, so results are the same on every CPU. bounds.py says when bounds are checked.
 
     x = load(samples, i, 8)             # 8 lanes of the array's type; the index may be a tuple
     store(out, i, x * conj(h) + 1j)     # + - * work between vectors, and with a scalar on the right
@@ -16,6 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from rpnc.jit.bounds import check_vector
 from rpnc.jit.lanes import I32, ComplexLanes, Lanes
 
 Vector = Any  # how kernels annotate a vector
@@ -181,7 +182,7 @@ def splat(context: Any, scalar: Any, lanes: Any) -> Any:
     return kind(scalar, lanes), generate
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], vector: Any) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], vector: Any, lanes: int) -> Any:
     """The address of array[index], which are an intrinsic's first two arguments, as a pointer to an LLVM `vector`."""
     array, index = signature.args[:2]
     if isinstance(index, types.BaseTuple):
@@ -190,6 +191,8 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Sequence[Any], 
         parts = [(values[1], index)]
     indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     view = context.make_array(array)(context, builder, values[0])
+    if context.enable_boundscheck:
+        check_vector(context, builder, cgutils.unpack_tuple(builder, view.shape), indices, lanes)
     return builder.bitcast(cgutils.get_item_pointer(context, builder, array, view, indices), vector.as_pointer())
 
 
@@ -202,7 +205,7 @@ def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
         vector = ir.VectorType(F32, 2 * kind.lanes) if kind.is_complex else context.get_value_type(kind)
-        flat = Lanes(builder, builder.load(_pointer(context, builder, signature, values, vector), align=1))
+        flat = Lanes(builder, builder.load(_pointer(context, builder, signature, values, vector, kind.lanes), align=1))
         if kind.is_complex:
             return _wrap(builder, ComplexLanes(*(flat.take(range(i, len(flat), 2)) for i in range(2))))
         return flat.value
@@ -219,6 +222,6 @@ def store(context: Any, array: Any, index: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> None:
         lanes = _unwrap(builder, x, values[2])
         flat = (lanes.real.interleave(lanes.imag) if x.is_complex else lanes).value
-        builder.store(flat, _pointer(context, builder, signature, values, flat.type), align=1)
+        builder.store(flat, _pointer(context, builder, signature, values, flat.type, x.lanes), align=1)
 
     return types.none(array, index, x), generate

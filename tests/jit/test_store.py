@@ -7,6 +7,8 @@ import sys
 import numba
 import pytest
 
+from rpnc.jit import cache
+
 SOURCE = """
 from rpnc.jit.cache import kernel
 
@@ -85,3 +87,12 @@ def test_a_cache_that_cannot_be_written_costs_only_a_compile(load, tmp_path):
 def test_a_file_in_place_of_the_cache_costs_only_a_compile(load, tmp_path):
     (tmp_path / "cache").write_text("mine")
     assert load()(2) == 2 * FACTOR and (tmp_path / "cache").read_text() == "mine"
+
+
+def test_a_process_that_is_stopped_while_it_compiles_holds_no_other_up_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_TURN_WAIT_S", 0.05)
+    with cache.first_use(__file__, "stopped"):
+        with cache.first_use(__file__, "other"):
+            pass
+        assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 2  # the lock, and the other's marker

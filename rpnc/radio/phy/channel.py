@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, splat, store
@@ -66,6 +67,8 @@ def fit_response(
     `spectra` is complex64 (symbol, USED_TONES) from the burst's first symbol, and `noise` its noise power. `training`
     and `basis` are a `Training`'s `tones` and `smoothing`. The response is complex64 (FFT_SAMPLES), in tone order.
     """
+    require(len(spectra) >= len(training) and spectra.shape[1] >= USED_TONES and training.shape[1] >= USED_TONES)
+    require(basis.shape == (2, FFT_SAMPLES, FFT_SAMPLES))
     matched = np.zeros(FFT_SAMPLES, np.complex64)
     for i in range(len(training)):
         symbols_ahead = len(training) - i
@@ -98,6 +101,7 @@ def expand(gain: np.ndarray, omega: float, drift: float, wander: np.ndarray, sym
     The drift goes into the response, as it is at each block's centre. `omega` and the wander go into the rotation.
     Within a block the wander is a straight line, with the slope between the blocks on either side.
     """
+    require(gain.size == DATA_TONES and wander.size > 0)
     response = np.empty((-(-symbols // BLOCK_SYMBOLS), DATA_TONES), np.complex64)
     row = load(gain, 0, DATA_TONES) * load(tone_ramp(drift * BLOCK_CENTRE), 0, DATA_TONES)
     step = load(tone_ramp(drift * BLOCK_SYMBOLS), 0, DATA_TONES)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.radio.phy.tracking import power
 
@@ -57,6 +58,7 @@ def fit_curves(blocks: np.ndarray, trust: np.ndarray, length: int) -> np.ndarray
     is shrunk by the share of its power, over all tones, that is noise; a still channel keeps only its constant.
     """
     tones, count = blocks.shape
+    require(trust.size == count and count <= length)
     basis = _polynomials(trust, length)
     terms = np.zeros((len(basis), tones), np.complex128)
     term_powers = np.zeros(len(basis))

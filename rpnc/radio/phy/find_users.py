@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.channel import drift_sigma, expand, fit_response
-from rpnc.radio.phy.mapping import Channel
+from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, Channel
 from rpnc.radio.phy.ofdm import mean_of, to_spectra
 from rpnc.radio.phy.offsets import prefix_cfo
 from rpnc.radio.phy.preamble import BURST_SIGMAS, find_peak
@@ -213,6 +214,10 @@ def find_users(
     index among the senders, its carrier offset in cycles a sample, its timing in samples after `start`, and the fields
     of `User` after `sender`. It is a plain tuple, because numba is slow to hand a named one to Python.
     """
+    require(frame_symbols >= BLOCK_SYMBOLS and tail_symbols >= 0 and patterns.shape[1] == DATA_TONES)
+    for length in (len(halves), len(offsets), len(smoothing), len(pilot_columns), len(pilot_signs), len(patterns)):
+        require(length == len(numbers))
+    require(len(training) == len(numbers))
     # 1. Whose training is there, and so where the FFT windows lie.
     senders, training_symbols = training.shape[:2]
     arrivals = _find_arrivals(samples, start, expected_cfo, halves, offsets, numbers)

@@ -17,6 +17,7 @@ a number, the first lowest. The helpers work on LANES tones from tone k of symbo
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import Vector, conj, imag, join, load, magnitude, norm, real, splat, store, to_float, to_int8
 from rpnc.profiles import DATA_TONES
@@ -32,6 +33,29 @@ _QAM16_SPACING_SQUARED = 0.1
 _BEND_START, _BEND_SLOPE = 0.83, -0.43
 # Response and rotation. It is a plain tuple, because numba is slow to take a named one from Python.
 Channel = tuple[np.ndarray, np.ndarray]
+
+
+@inline
+def _is_tone_bits(bits: int) -> bool:
+    return bits == 1 or bits == 2 or bits == 4
+
+
+@inline
+def are_planes(planes: np.ndarray) -> bool:
+    return _is_tone_bits(planes.shape[1]) and planes.shape[2] == DATA_TONES
+
+
+@inline
+def covers(channel: Channel, symbols: int) -> bool:
+    """Whether `channel_at` may be asked for any of so many symbols."""
+    response, rotation = channel
+    return len(response) * BLOCK_SYMBOLS >= symbols and response.shape[1] == DATA_TONES and rotation.size >= symbols
+
+
+@inline
+def _fit_together(rows: np.ndarray, first: int, channel: Channel, weight: np.ndarray) -> bool:
+    has_tones = rows.shape[1] >= DATA_TONES and weight.size >= DATA_TONES
+    return has_tones and first >= 0 and covers(channel, first + len(rows))
 
 
 @inline
@@ -76,6 +100,7 @@ def points_at(planes: np.ndarray, s: int, k: int) -> Vector:
 @kernel
 def to_points(planes: np.ndarray) -> np.ndarray:
     """Planes of coded bits as points: complex64 (symbol, DATA_TONES)."""
+    require(are_planes(planes))
     points = np.empty((len(planes), DATA_TONES), np.complex64)
     for s in range(len(planes)):
         for k in range(0, DATA_TONES, LANES):
@@ -106,6 +131,7 @@ def single_soft(
 
     Multiplying by conj(h) parts the two axes. On an axis with the levels -d and d, a 1 saves 4 d times what is there.
     """
+    require(_fit_together(rows, first, channel, weight) and _is_tone_bits(bits))
     soft = np.empty((len(rows), bits, DATA_TONES), np.int8)
     response, rotation = channel
     for s in range(len(rows)):
@@ -139,6 +165,7 @@ def _either_sign(y: Vector, point: Vector, weight: Vector) -> Vector:
 @kernel
 def xor_soft_bpsk(rows: np.ndarray, first: int, a: Channel, b: Channel, weight: np.ndarray, gain: float) -> np.ndarray:
     """The soft bits of the XOR of two BPSK users. Unequal bits arrive as +-(ha - hb), and equal ones as +-(ha + hb)."""
+    require(_fit_together(rows, first, a, weight) and covers(b, first + len(rows)))
     soft = np.empty((len(rows), 1, DATA_TONES), np.int8)
     (response_a, rotation_a), (response_b, rotation_b) = a, b
     for s in range(len(rows)):
@@ -181,6 +208,7 @@ def _settle(least: np.ndarray, soft: np.ndarray, s: int, k: int, scale: Vector) 
 @kernel
 def _constellation(bits: int) -> np.ndarray:
     """The point for each label: complex64 (DATA_TONES), of which the first 2^bits count."""
+    require(_is_tone_bits(bits))
     planes = np.zeros((1, bits, DATA_TONES), np.int8)
     for label in range(1 << bits):
         for bit in range(bits):
@@ -197,6 +225,8 @@ def xor_soft_qam(
     Each of A's M points is subtracted in turn. What is left is B alone, whose best point is found by axis. So that
     takes M trials, not M squared.
     """
+    require(_fit_together(rows, first, a, weight) and covers(b, first + len(rows)))
+    require(bits == 2 or bits == 4)
     soft = np.empty((len(rows), bits, DATA_TONES), np.int8)
     (response_a, rotation_a), (response_b, rotation_b) = a, b
     points = _constellation(bits)
@@ -232,6 +262,8 @@ def half_soft(
     rows: np.ndarray, first: int, a: Channel, b: Channel, weight: np.ndarray, gain: float, xor: np.ndarray
 ) -> np.ndarray:
     """A's max-log soft bits, given the coded bits of the XOR as planes. Each of A's points then fixes B's."""
+    require(_fit_together(rows, first, a, weight) and covers(b, first + len(rows)))
+    require(are_planes(xor) and len(xor) >= len(rows))
     bits = xor.shape[1]
     soft = np.empty((len(rows), bits, DATA_TONES), np.int8)
     (response_a, rotation_a), (response_b, rotation_b) = a, b

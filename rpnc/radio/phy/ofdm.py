@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import load, splat, store, swap, total
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES
 from rpnc.radio.phy.fft import fft64
-from rpnc.radio.phy.mapping import LANES, points_at
+from rpnc.radio.phy.mapping import LANES, are_planes, points_at
 from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, PILOT_PERIOD, TONES, USED_TONES
 
 # Where the tones lie, in tone order: among the FFT's bins, and in a row that is itself in tone order.
@@ -156,6 +157,9 @@ def to_samples(
     """
     symbols = len(training) + len(planes) + len(tail)
     spare = samples.size - symbols * SYMBOL_SAMPLES
+    require(spare >= 0 and stretch > -1 and are_planes(planes) and are_planes(tail))
+    require(training.shape[1] == FFT_SAMPLES and pattern.size == DATA_TONES)
+    require(pilots.size >= 8 and pilot_signs.size == PILOT_PERIOD)
     late = 0  # whole samples by which the symbols have moved
     # `ramp` moves on once a batch, and is right for its middle.
     ramp = tone_ramp(-TAU * (delay + stretch * _BATCH * SYMBOL_SAMPLES / 2) / FFT_SAMPLES)

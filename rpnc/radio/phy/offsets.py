@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, splat, store, total
@@ -12,7 +13,7 @@ from rpnc.profiles import SYMBOL_SAMPLES
 from rpnc.radio.phy.fft import fft64
 from rpnc.radio.phy.preamble import repeat_at
 from rpnc.radio.phy.tracking import angle, power
-from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, PILOT_PERIOD, TONES, Training
+from rpnc.radio.phy.waveform import CP_SAMPLES, FFT_SAMPLES, HALF_SAMPLES, PILOT_PERIOD, TONES, USED_TONES, Training
 
 TONE_CYCLES = 1 / FFT_SAMPLES  # the carrier offset, a sample, that moves each tone to the next one's place
 MAX_OFFSET_TONES = 6  # any more, and the outermost tone leaves the sampled band
@@ -40,6 +41,7 @@ def prefix_cfo(samples: np.ndarray, first: int, symbols: int, dc: complex, coars
     A prefix comes again 64 samples later, turned by the offset. That angle is precise, but blind to whole turns. So it
     must lie within half a turn of `coarse_rad`.
     """
+    require(first >= 0)
     summed = splat(0j, CP_SAMPLES)
     for at in range(first, min(first + symbols * SYMBOL_SAMPLES, samples.size - SYMBOL_SAMPLES), SYMBOL_SAMPLES):
         summed += (load(samples, at + FFT_SAMPLES, CP_SAMPLES) - dc) * conj(load(samples, at, CP_SAMPLES) - dc)
@@ -77,6 +79,7 @@ def short_symbol_cfos(samples: np.ndarray, places: np.ndarray, sent_steps: np.nd
     from each tone to the next, because a delay or a channel turns neighbouring tones nearly alike.
     `sent_steps` are the training's `short_steps`.
     """
+    require(sent_steps.size == _EVEN_TONES)
     cfos = np.full(places.size, np.nan)
     for p in range(places.size):
         at = places[p] + CP_SAMPLES // 2
@@ -116,6 +119,7 @@ def pilot_stretch(rows: np.ndarray, columns: np.ndarray, noise: float) -> float:
     A growing delay turns each pilot at its own pace. `rows` and `noise` are a `Burst`'s, as far as the user sent.
     `columns` are the pilots' places in a row, from the lowest tone up.
     """
+    require(rows.shape[1] >= USED_TONES and columns.size > 0)
     if len(rows) <= PILOT_PERIOD:  # so short a burst gives a stretch no time to do harm
         return 0.0
     weighted_rad = 0.0

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, spiral
 from rpnc.jit.simd import conj, imag, join, load, norm, real, splat, store, total
@@ -63,6 +64,9 @@ def correlate(
     The match is the sum over the half symbols of |correlation|^2 over the mean power under that half. So noise adds
     1 for each half whatever the gain, and DC or a tone adds little more. Samples outside the array count as zeros.
     """
+    require(halves.shape == (offsets.size, HALF_SAMPLES))
+    for offset in offsets:
+        require(0 <= offset <= SPAN_SAMPLES - LAGS - HALF_SAMPLES)
     local = np.zeros(SPAN_SAMPLES, np.complex64)
     for i in range(max(0, -first), min(SPAN_SAMPLES, samples.size - first)):
         local[i] = samples[first + i]
@@ -99,6 +103,7 @@ def correlate(
 @kernel
 def _strongest(match: np.ndarray) -> tuple[float, float]:
     """The best sum of three neighbouring lags of `match`, and the lag at the centre of mass of the paths around it."""
+    require(match.size == LAGS)
     score = 0.0
     best = 0
     for lag in range(1, LAGS - 1):
@@ -217,6 +222,7 @@ def _self_likeness(samples: np.ndarray, low: int, high: int) -> tuple[np.ndarray
 @kernel
 def _repeating_blocks(samples: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
     """The blocks from `low` at which the self-likeness peaks, as int64, and the energy that repeats at each."""
+    require(low >= 0)
     likeness, energies = _self_likeness(samples, low, high)
     found = np.empty(likeness.size, np.int64)
     strengths = np.empty(likeness.size, np.float32)

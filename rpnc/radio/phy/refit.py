@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import Vector, conj, load, norm, real, reciprocal, splat, store
 from rpnc.profiles import DATA_TONES
 from rpnc.radio.phy.channel import User, drift_sigma, expand
 from rpnc.radio.phy.curves import fit_curves
 from rpnc.radio.phy.find_users import NOISE_FLOOR
-from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, LANES, Channel
+from rpnc.radio.phy.mapping import BLOCK_SYMBOLS, LANES, Channel, covers
 from rpnc.radio.phy.tracking import fit_lines, power, smooth_phases
 from rpnc.radio.phy.waveform import TONES
 
@@ -56,6 +57,9 @@ def observe(
     Gives that as complex64 (user, block, DATA_TONES), and the misfit as float32 (block, DATA_TONES). The misfit is
     the power that no channel explains: the noise where the points are right, however stale the old responses are.
     """
+    require(len(rows) >= max(len(points_a), len(points_b)) and rows.shape[1] >= DATA_TONES)
+    require(points_a.shape[1] == DATA_TONES and covers(a, len(points_a)))
+    require(points_b.shape[1] == DATA_TONES and covers(b, len(points_b)))
     blocks = max(len(points_a), len(points_b)) // BLOCK_SYMBOLS
     changes = np.empty((2, blocks, DATA_TONES), np.complex64)
     misfit = np.empty((blocks, DATA_TONES), np.float32)
@@ -106,6 +110,7 @@ def _trust(misfit: np.ndarray, sure_blocks: int) -> np.ndarray:
 @kernel
 def _tone_noises(misfit: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """The mean of the misfit over the trusted blocks: float32 (DATA_TONES)."""
+    require(len(misfit) >= trust.size and misfit.shape[1] == DATA_TONES)
     summed = splat(0.0, DATA_TONES)
     for j in range(trust.size):
         summed += load(misfit, (j, 0), DATA_TONES) * trust[j]
@@ -151,6 +156,8 @@ def _fit_user(
 
     The old rotation is out of `response` and `changes`. Its wander goes back in, to be fitted afresh; omega stays out.
     """
+    require(0 < trust.size <= min(len(response), len(changes), old_wander.size))
+    require(response.shape[1] == DATA_TONES and changes.shape[1] == DATA_TONES and weight.size == DATA_TONES)
     blocks = np.empty((DATA_TONES, trust.size), np.complex128)
     for j in range(trust.size):
         for k in range(DATA_TONES):
@@ -165,6 +172,7 @@ def _fit_user(
 
 @kernel
 def _apply_curves(response: np.ndarray, curves: np.ndarray) -> None:
+    require(response.shape[1] == DATA_TONES and curves.shape == (DATA_TONES, len(response)))
     for j in range(len(response)):
         for k in range(DATA_TONES):
             response[j, k] *= curves[k, j]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import load, pairs, splat, store, total
@@ -36,6 +37,8 @@ def _interpolate(samples: np.ndarray, filters: np.ndarray, first: float, step: f
 
     `samples` and `out` are complex64. `filters` is float32 (_PHASES + 1, 2 * taps): each tap twice, for I and for Q.
     """
+    require(len(filters) == _PHASES + 1 and filters.shape[1] % (2 * _TAP_GROUP) == 0)
+    require(first >= 0 and step > 0 and first + (out.size - 1) * step + filters.shape[1] // 2 <= samples.size)
     flat = samples.view(np.float32)
     for n in range(out.size):
         place = first + n * step
@@ -68,8 +71,6 @@ class Resampler:
 
     def convert(self, samples: np.ndarray, first: int, out: np.ndarray) -> None:
         """Fill `out` with the output from number `first`. `samples` is the input that `needs` named."""
-        _, needed = self.needs(first, out.size)
-        assert samples.size == needed
         _interpolate(samples, self._filters, first * self.step % 1, self.step, out)
 
 

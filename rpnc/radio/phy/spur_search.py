@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import kernel
 from rpnc.radio.phy.spur_tracking import BLOCK_SAMPLES, Blocks, measure_blocks
 from rpnc.radio.phy.tracking import power
@@ -62,6 +63,7 @@ def _survey(means: np.ndarray, variances: np.ndarray) -> tuple[int, float, float
 
     Stretches that cannot be measured are passed over. If that leaves none, the quietest variance is infinite.
     """
+    require(variances.size == means.size)
     quietest_at = 0
     quietest = np.inf
     loudest = 0.0
@@ -80,6 +82,7 @@ def _survey(means: np.ndarray, variances: np.ndarray) -> tuple[int, float, float
 @kernel
 def _windowed(stretch: np.ndarray, window: np.ndarray, dc: complex) -> tuple[np.ndarray, complex]:
     """(stretch - dc) * window, as complex128, and the sum of that. What is not finite counts as 0."""
+    require(stretch.size >= window.size)
     out = np.zeros(window.size, np.complex128)
     summed = 0j
     for n in range(window.size):
@@ -92,6 +95,7 @@ def _windowed(stretch: np.ndarray, window: np.ndarray, dc: complex) -> tuple[np.
 @kernel
 def _strongest_line(spectrum: np.ndarray) -> tuple[float, float, float]:
     """The fields of a `Line`. Under a Hann window a line fills three bins, whose magnitudes give its place exactly."""
+    require(spectrum.size > 0)
     size = spectrum.size
     best = 0
     top = 0.0

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, norm, splat, store, total
@@ -108,6 +109,7 @@ def _weigh(variances: np.ndarray, size: int) -> tuple[np.ndarray, float]:
 @kernel
 def _peak(spectrum: np.ndarray) -> tuple[float, float]:
     """Where a spectrum's power peaks, as a signed share of its length; and how much higher it is there than at 0."""
+    require(spectrum.size > 0)
     size = spectrum.size
     best = 0
     for k in range(size):
@@ -161,6 +163,7 @@ def _follow(
     means: np.ndarray, weights: np.ndarray, noise: float, prior: complex, prior_weight: float, margin: float
 ) -> tuple[np.ndarray, float, bool, float, float]:
     """The fields of a `_Track`, by the slowest smoother that no faster one beats by `margin`."""
+    require(weights.size == means.size)
     amplitudes = np.zeros(means.size, np.complex128)
     trial = np.empty(means.size, np.complex128)
     least_misfit = np.inf
@@ -191,6 +194,7 @@ def subtract_spur(samples: np.ndarray, amplitudes: np.ndarray, cycles: float) ->
     Within a block the amplitude is a straight line, with the slope between the blocks on either side. A block of zeros
     stays so, since subtracting from it would make a spur.
     """
+    require(samples.size > 0 and amplitudes.size == -(-samples.size // BLOCK_SAMPLES))
     ramp = spiral(TAU * cycles, BLOCK_SAMPLES)
     turn = 1 + 0j
     step = phasor(TAU * cycles * BLOCK_SAMPLES)

@@ -12,11 +12,12 @@ The model is fitted to `blocks`, a complex128 array (tone, block) of the channel
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import phasor, spiral
 from rpnc.jit.simd import conj, load, norm, picker, splat, total
 from rpnc.radio.phy.mapping import BLOCK_SYMBOLS
-from rpnc.radio.phy.waveform import PILOT_PERIOD
+from rpnc.radio.phy.waveform import PILOT_PERIOD, USED_TONES
 
 BLOCK_CENTRE = (BLOCK_SYMBOLS - 1) / 2
 # Without the user, the test's statistic is exponential with mean 1: one false yes in a million.
@@ -55,6 +56,7 @@ def pilots_of(rows: np.ndarray, columns: np.ndarray, signs: np.ndarray) -> np.nd
 
     `rows` is complex64 (symbol, tone), `columns` the pilots' places in it, and `signs` float32 (PILOT_PERIOD).
     """
+    require(rows.shape[1] >= USED_TONES and signs.size == PILOT_PERIOD)
     pilots = np.empty((columns.size, len(rows)), np.complex64)
     for s in range(len(rows)):
         sign = signs[s % PILOT_PERIOD]
@@ -97,6 +99,7 @@ def count_frames(pilots: np.ndarray, frame_symbols: int, skip: int) -> int:
     A control block has pilots too, and would pass for one more frame. So each position's first `skip` symbols are
     passed over.
     """
+    require(frame_symbols > 0 and skip >= 0)
     positions = pilots.shape[1] // frame_symbols
     terms = (frame_symbols - skip - 1) // BLOCK_SYMBOLS * BLOCK_SYMBOLS
     for position in range(positions):
@@ -113,6 +116,7 @@ def average_pilots(pilots: np.ndarray, symbols: int) -> tuple[np.ndarray, float,
     A first `omega` is taken out, so that a block's symbols do not cancel. Also gives that `omega`, and each pilot's
     noise power as float64 (pilot): half the power of the difference between neighbouring symbols.
     """
+    require(0 <= symbols <= pilots.shape[1])
     omega = angle(_likeness(pilots, 0, symbols))
     within_block = load(spiral(-omega, BLOCK_SYMBOLS), 0, BLOCK_SYMBOLS)
     step = phasor(-omega * BLOCK_SYMBOLS)
@@ -133,6 +137,7 @@ def average_pilots(pilots: np.ndarray, symbols: int) -> tuple[np.ndarray, float,
 @kernel
 def _straighten(blocks: np.ndarray, tones: np.ndarray, omega: float, drift: float) -> None:
     """Multiply the blocks, in place, by exp(-j (omega + k drift) s), where s is each block's centre."""
+    require(tones.size == len(blocks))
     for k in range(len(blocks)):
         rate = omega + tones[k] * drift
         turn = phasor(-rate * BLOCK_CENTRE)
@@ -226,6 +231,7 @@ def fit_lines(
 
     `drift` is a first guess. The estimate leans towards zero, as a prior with a deviation of `drift_sigma` asks.
     """
+    require(tones.size == len(blocks) and weight.size == len(blocks))
     count = blocks.shape[1]
     _straighten(blocks, tones, 0.0, drift)
     omega = _take_out_omega(blocks, tones, weight)

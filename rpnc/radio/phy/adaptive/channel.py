@@ -13,6 +13,7 @@ pilots.py explains `pilots`, `columns` and `omega`.
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, spiral
 from rpnc.jit.simd import Vector, conj, load, norm, real, reciprocal, splat, square_root, store, total
@@ -35,6 +36,14 @@ _STEADY_MEMORY = 0.98  # a phase that keeps more is too steady to have misled th
 _TRIALS = _MEMORIES.size
 _FLAT_LANES = 2 * CURVES
 _TINY = 1e-30  # keeps a divisor above zero
+
+
+@inline
+def covers(channel: Channel, symbols: int) -> bool:
+    """Whether `channel_at` may be asked for any of so many symbols."""
+    shapes, curves, rotation = channel
+    has_symbols = len(curves) >= symbols and rotation.size >= symbols
+    return has_symbols and shapes.shape[1] == FFT_SAMPLES and len(shapes) <= curves.shape[1]
 
 
 @inline
@@ -120,6 +129,7 @@ def phase_noise(pilots: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, b
     Each symbol's turn is the sum of all, with a weight of memory^distance. How fast the phase wanders is not known, so
     every memory is tried, each in a lane. The one is taken with which the other symbols best predict each symbol.
     """
+    require(pilots.shape[1] == PILOTS and expected.shape == pilots.shape)
     symbols = len(pilots)
     memories = load(_MEMORIES, 0, _TRIALS)
     turns = np.zeros(symbols, np.complex64)
@@ -169,6 +179,8 @@ def fit_channel(
     pilots: np.ndarray, columns: np.ndarray, curves: np.ndarray, fit: np.ndarray, omega: float, delay: float
 ) -> tuple[Channel, float, np.ndarray]:
     """The channel, its mean power, and its `_pilot_errors`. `curves` and `fit` are a `Layout`'s."""
+    require(len(pilots) >= PERIOD and pilots.shape[1] == PILOTS and columns.shape == (PERIOD, PILOTS))
+    require(curves.shape == (len(pilots), CURVES) and fit.shape == curves.shape)
     used_curves = 0
     for d in range(CURVES):
         if curves[0, d]:

@@ -5,10 +5,11 @@
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import conj, load, norm, reciprocal, store
 from rpnc.profiles import DATA_TONES
-from rpnc.radio.phy.adaptive.channel import LANES, Channel, channel_at
+from rpnc.radio.phy.adaptive.channel import LANES, Channel, channel_at, covers
 from rpnc.radio.phy.adaptive.layout import NO_PLACE, PERIOD, SPARES, place_points
 from rpnc.radio.phy.adaptive.noise import Noise
 from rpnc.radio.phy.waveform import FFT_SAMPLES, USED_TONES
@@ -22,6 +23,11 @@ def _symbols_of(first: int, count: int) -> tuple[int, int]:
     """The first symbol that holds any of so many places, and how many do."""
     first_symbol = first // DATA_TONES
     return first_symbol, (first + count - 1) // DATA_TONES + 1 - first_symbol
+
+
+@inline
+def _holds(rows: np.ndarray, spare_places: np.ndarray, symbols: int) -> bool:
+    return len(rows) >= symbols and rows.shape[1] == USED_TONES and spare_places.shape == (PERIOD, SPARES)
 
 
 @kernel
@@ -40,13 +46,17 @@ def equalise(
     `rival_sends` is bool (symbol). Where it is true, what comes through the channel `rival` counts as noise too.
     """
     first_symbol, symbols = _symbols_of(first, count)
+    end_symbol = first_symbol + symbols
+    require(first >= 0 and count > 0 and _holds(rows, spare_places, end_symbol))
+    require(covers(channel, end_symbol) and covers(rival, end_symbol) and rival_sends.size >= end_symbol)
+    by_column, by_symbol = noise
+    require(by_column.size >= USED_TONES and by_symbol.size >= end_symbol)
     # A symbol's spare columns land on the next one's first places, and are moved home before those are written.
     points = np.empty(symbols * DATA_TONES + SPARES, np.complex64)
     snrs = np.empty(points.size, np.float32)
     shapes, curves, rotation = channel
     rival_shapes, rival_curves, rival_rotation = rival
-    by_column, by_symbol = noise
-    for s in range(first_symbol, first_symbol + symbols):
+    for s in range(first_symbol, end_symbol):
         at = (s - first_symbol) * DATA_TONES
         for start in range(0, USED_TONES, LANES):
             k = min(start, USED_TONES - LANES)  # the last vector overlaps the one before
@@ -69,6 +79,8 @@ def equalise(
 def subtract(rows: np.ndarray, spare_places: np.ndarray, first: int, points: np.ndarray, channel: Channel) -> None:
     """Take these points, as they came through the channel, out of the rows."""
     first_symbol, symbols = _symbols_of(first, points.size)
+    end_symbol = first_symbol + symbols
+    require(first >= 0 and _holds(rows, spare_places, end_symbol) and covers(channel, end_symbol))
     padded = np.zeros(symbols * DATA_TONES, np.complex64)
     inside = padded[first - first_symbol * DATA_TONES :]
     for i in range(points.size):

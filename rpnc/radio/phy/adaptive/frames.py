@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpnc.jit.bits import pack_bits, spread_bits
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import kernel
 from rpnc.jit.simd import load, splat, total
 from rpnc.profiles import MAX_FRAMES, AdaptiveProfile
@@ -32,6 +33,7 @@ class Guess(NamedTuple):
 
 @kernel
 def _encode(frame: np.ndarray, scrambling: np.ndarray, rows: int, tone_bits: int, tones: int) -> np.ndarray:
+    require(frame.size == FRAME_BYTES and scrambling.size == FRAME_BYTES)
     words = np.empty(FRAME_BYTES, np.uint64)
     for i in range(FRAME_BYTES):
         words[i] = spread_bits(frame[i] ^ scrambling[i])
@@ -44,6 +46,7 @@ def _decode(
     points: np.ndarray, snrs: np.ndarray, scrambling: np.ndarray, rows: int, tone_bits: int
 ) -> tuple[np.ndarray, bool]:
     """Gives no bytes if the SNR is under Shannon's limit. A hopeless frame would take every iteration."""
+    require(scrambling.size == FRAME_BYTES)
     summed = splat(0.0, LANES)
     for at in range(0, snrs.size - LANES + 1, LANES):
         summed += load(snrs, at, LANES)

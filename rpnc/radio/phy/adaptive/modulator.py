@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import kernel
 from rpnc.jit.phase import TAU
 from rpnc.jit.simd import load, norm, splat, store, total
@@ -18,7 +19,16 @@ from rpnc.radio.phy.adaptive.header import (
     pack_node_header,
     pack_relay_header,
 )
-from rpnc.radio.phy.adaptive.layout import HEADER_SYMBOLS, PERIOD, PILOTS, VERSION, Layout, layout_of, place_points
+from rpnc.radio.phy.adaptive.layout import (
+    HEADER_SYMBOLS,
+    PERIOD,
+    PILOTS,
+    SPARES,
+    VERSION,
+    Layout,
+    layout_of,
+    place_points,
+)
 from rpnc.radio.phy.adaptive.spectra import CENTRE_DELAY_SAMPLES
 from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.ofdm import NO_PLANES, to_samples, tone_ramp
@@ -36,8 +46,12 @@ def lay_out(
     tones: np.ndarray, points: np.ndarray, pilot_columns: np.ndarray, spare_places: np.ndarray, pilot_values: np.ndarray
 ) -> None:
     """Fill a body's `tones`, complex64 (symbol, FFT_SAMPLES), from a point for each place and a `Layout`'s tables."""
+    symbols = len(pilot_values)
+    require(len(tones) >= symbols and tones.shape[1] == FFT_SAMPLES and points.size == symbols * DATA_TONES)
+    require(pilot_columns.shape == (PERIOD, PILOTS) and pilot_values.shape[1] == PILOTS)
+    require(spare_places.shape == (PERIOD, SPARES))
     place_points(tones, points, spare_places, 0)
-    for s in range(len(pilot_values)):
+    for s in range(symbols):
         for p in range(PILOTS):
             tones[s, pilot_columns[s % PERIOD, p]] = pilot_values[s, p]
 
@@ -45,6 +59,7 @@ def lay_out(
 @kernel
 def limit_peaks(samples: np.ndarray) -> None:
     """In place. Scrambled frames all but never reach the limit, but an amplified click does."""
+    require(samples.size >= _LANES)
     excess = splat(0.0, _LANES)
     for start in range(0, samples.size, _LANES):
         at = min(start, samples.size - _LANES)  # the last vector may overlap the one before
@@ -57,6 +72,7 @@ def limit_peaks(samples: np.ndarray) -> None:
 @kernel
 def copy_at_full_power(tones: np.ndarray, rows: np.ndarray, ramp: np.ndarray) -> None:
     """Fill `tones` with `rows` times `ramp`, at a mean power of 1. The rows are complex64 (symbol, USED_TONES)."""
+    require(tones.shape == (len(rows), FFT_SAMPLES) and rows.shape[1] == USED_TONES and ramp.size >= USED_TONES)
     flat = rows.ravel()
     energy = splat(_TINY, _LANES)
     for start in range(0, flat.size - _LANES + 1, _LANES):

@@ -6,6 +6,7 @@ under another radio's burst.
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.radio.phy.adaptive.layout import PERIOD
 from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, USED_TONES
@@ -36,6 +37,7 @@ def _period_factors(errors: np.ndarray) -> np.ndarray:
 @kernel
 def fit_noise(errors: np.ndarray, symbols: int) -> tuple[Noise, float]:
     """From `fit_channel`'s errors, for a body of so many symbols. Also gives its mean in an ordinary period."""
+    require(len(errors) > 0 and errors.shape[1] == USED_TONES)
     factors = _period_factors(errors)
     measured = np.zeros(USED_TONES)
     for j in range(len(errors)):

@@ -6,6 +6,7 @@
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.phase import TAU, phasor, spiral
 from rpnc.jit.simd import conj, load, norm, reciprocal, splat, square_root, store
@@ -30,6 +31,8 @@ _WHOLE_TURNS = np.exp(-1j * TAU * np.outer(range(PERIOD), range(_TRIED_LANES)) /
 @kernel
 def gather_pilots(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
     """From a body's rows, complex64 (symbol, USED_TONES), and a `Layout`'s `pilot_values`."""
+    require(len(rows) >= len(values) and rows.shape[1] == USED_TONES)
+    require(columns.shape == (PERIOD, PILOTS) and values.shape[1] == PILOTS)
     pilots = np.empty(values.shape, np.complex64)
     for s in range(len(values)):
         for p in range(PILOTS):
@@ -64,6 +67,7 @@ def _by_tone(pilots: np.ndarray, columns: np.ndarray) -> np.ndarray:
 @kernel
 def _products(series: np.ndarray, periods_later: int, tones_higher: int) -> np.ndarray:
     """For each tone, its correlation with what lies so far from it: complex64 (FFT_SAMPLES)."""
+    require(periods_later >= 0 and 0 <= tones_higher <= series.shape[1] - FFT_SAMPLES)
     products = np.empty(FFT_SAMPLES, np.complex64)
     for k in range(0, FFT_SAMPLES, _LANES):
         summed = splat(0j, _LANES)
@@ -131,6 +135,7 @@ def _smoothest(series: np.ndarray, columns: np.ndarray, omega: float) -> tuple[f
 @kernel
 def measure_offsets(pilots: np.ndarray, columns: np.ndarray) -> tuple[bool, float, float, float]:
     """Whether the sender is there; its omega and drift; and its mean delay in the FFT window, in samples."""
+    require(pilots.shape[1] == PILOTS and columns.shape == (PERIOD, PILOTS))
     series = _by_tone(pilots, columns)
     periods = len(series)
     omega = 0.0

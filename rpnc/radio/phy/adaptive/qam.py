@@ -7,6 +7,7 @@ sign. Each later one says on which side of the middle of the remaining levels it
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import Vector, imag, join, load, magnitude, real, splat, store, to_float, to_int8, whole_part
 from rpnc.radio.phy.codes.ldpc.decoder import SOFT_STEPS
@@ -32,6 +33,7 @@ def _levels(planes: np.ndarray, axis: int, at: int) -> Vector:
 def to_points(planes: np.ndarray) -> np.ndarray:
     """Planes of coded bits as points: complex64 (tone)."""
     bits, tones = planes.shape
+    require(bits < _SPACING.size and tones >= LANES)
     points = np.empty(tones, np.complex64)
     for start in range(0, tones, LANES):
         at = min(start, tones - LANES)  # the last vector overlaps the one before
@@ -60,6 +62,7 @@ def to_soft_bits(points: np.ndarray, snrs: np.ndarray, bits: int) -> np.ndarray:
 
     `points` is complex64 (tone), with the channel divided out. `snrs` is float32 (tone), the inverse of their noise.
     """
+    require(0 < bits < _SPACING.size and points.size >= LANES and snrs.size == points.size)
     soft = np.empty((bits, points.size), np.int8)
     spacing = _SPACING[bits]
     for start in range(0, points.size, LANES):

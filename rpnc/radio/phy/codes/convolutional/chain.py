@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpnc.jit.bits import pack_bits, spread_bits
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.simd import load, picker, store
 from rpnc.profiles import DATA_TONES
@@ -29,6 +30,7 @@ def convolve(bits: np.ndarray) -> np.ndarray:
 
     The code is tail-biting: the encoder starts in the state that it will end in.
     """
+    require(bits.size >= MEMORY)
     x = np.empty(bits.size + MEMORY, np.uint8)  # at step i, the input bit with the delay d is x[i + 6 - d]
     for i in range(MEMORY):
         x[i] = bits[bits.size - MEMORY + i]
@@ -65,6 +67,7 @@ def _gather(rows: np.ndarray, order: np.ndarray, out: np.ndarray, interleave: bo
 
     The fixed shuffles do not read `order`, so `interleave` tells them which way it goes.
     """
+    require(order.max() < rows.shape[1] and out.shape == (len(rows), order.size))
     if rows.shape[1] == order.size == _BPSK_BITS:
         for s in range(len(rows)):
             row = load(rows, (s, 0), _BPSK_BITS)
@@ -88,6 +91,8 @@ def _encode(blocks: np.ndarray, count: int, mask: np.ndarray, order: np.ndarray,
     `mask` has a scrambling bit for each input bit of a padded block, and a symbol holds `symbol_bits` of those.
     `order` punctures and interleaves: for each place in a symbol's planes, it says which coded bit goes there.
     """
+    require(count > 0 and 8 * blocks.size <= count * mask.size and order.size % DATA_TONES == 0)
+    require(symbol_bits > 0 and mask.size % symbol_bits == 0)
     size = blocks.size // count
     symbols = mask.size // symbol_bits
     planes = np.empty((count * symbols, order.size // DATA_TONES, DATA_TONES), np.int8)
@@ -109,6 +114,7 @@ def _deinterleave(planes: np.ndarray, order: np.ndarray, sent: np.ndarray) -> np
 
     For each of a symbol's coded bits, `order` gives its place in the planes, and `sent` is 0 if it was punctured.
     """
+    require(planes.shape[2] == DATA_TONES and sent.size == order.size)
     soft = np.empty((len(planes), order.size), np.int8)
     width = planes.shape[1] * DATA_TONES
     _gather(planes.reshape(len(planes), width), order, soft, False)
@@ -128,6 +134,7 @@ def uncode(soft: np.ndarray) -> np.ndarray:
     that sum gives 1 with g0 and g1 in their place. `soft` is flat, with a pair for each input bit.
     """
     count = soft.size // 2
+    require(count >= MEMORY)
     pairs = soft.view(np.int16)  # the first of a pair is the low byte
     x, y = np.empty(count + MEMORY, np.uint8), np.empty(count + MEMORY, np.uint8)  # laid out as in `convolve`
     for i in range(count):
@@ -148,6 +155,7 @@ def uncode(soft: np.ndarray) -> np.ndarray:
 def _decode(planes: np.ndarray, order: np.ndarray, sent: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """One block's planes of soft bits as bytes. The arguments are those of `_deinterleave`, and `_encode`'s mask."""
     soft = _deinterleave(planes, order, sent)
+    require(soft.size == 2 * mask.size)
     bits = uncode(soft)
     if not bits.size:
         bits = viterbi(soft)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numba.extending import intrinsic
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.lanes import Lanes
 from rpnc.jit.simd import load, lowered, picker, store
@@ -76,6 +77,7 @@ def near_misses(soft: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray]:
     At each step the best path beat one rival. Traced back, that rival soon joins the best path: the stretch between
     is its detour. For 2 n int8 soft bits, the results are uint8 (n) and (wanted, n), the narrowest loser first.
     """
+    require(soft.size > 0 and soft.size % 2 == 0)
     count = soft.size // 2
     steps = count + 2 * OVERLAP
     margins = _all_margins(soft, steps)

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.lanes import Lanes
 from rpnc.jit.simd import load, lowered
@@ -137,6 +138,7 @@ def viterbi(soft: np.ndarray) -> np.ndarray:
     One pass is bound by latency, so the four quarters of the circle advance together, each with OVERLAP steps more on
     either side. Quarter q has the words wq and the costs cq, and is traced back through the places pq.
     """
+    require(soft.size > 0 and soft.size % 8 == 0)
     count = soft.size // 2
     quarter = count // 4
     steps = quarter + 2 * OVERLAP

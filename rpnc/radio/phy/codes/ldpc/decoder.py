@@ -13,6 +13,7 @@ Columns are read turned by their edge's shift, and written back as they were rea
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.int8 import (
     add_saturated,
@@ -39,6 +40,7 @@ from rpnc.radio.phy.codes.ldpc.graph import (
     FIRST_EDGE,
     FRAME_BITS,
     LANES,
+    ROWS,
 )
 
 SOFT_STEPS = 6.0
@@ -158,6 +160,7 @@ def decode(word: np.ndarray, most_iterations: int, stop_early: bool) -> tuple[np
     `word` is a flat int8 codeword of soft bits, as `place_soft_bits` gives it.
     """
     rows = word.size // COLUMN_BITS - DATA_COLUMNS
+    require(CORE_ROWS <= rows <= ROWS)
     beliefs = as_rings(word, DATA_COLUMNS + rows)
     _limit_lone_parity(beliefs)
     turns = np.zeros(DATA_COLUMNS + rows, np.int64)

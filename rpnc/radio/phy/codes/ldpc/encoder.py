@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.jit.int8 import filled, xor
 from rpnc.jit.simd import load, store
@@ -13,7 +14,9 @@ from rpnc.radio.phy.codes.ldpc.graph import (
     EDGE_COLUMN,
     EDGE_SHIFT,
     FIRST_EDGE,
+    FRAME_BITS,
     LANES,
+    ROWS,
 )
 
 
@@ -37,6 +40,7 @@ def encode(bits: np.ndarray, rows: int) -> np.ndarray:
     `bits` is int8 (FRAME_BITS). In the sum of the core rows, all parity cancels but its first column. So that is the
     sum of their data. Every other column of parity is then the only unknown in some row, where it has no shift.
     """
+    require(bits.size == FRAME_BITS and CORE_ROWS <= rows <= ROWS)
     word = np.zeros((DATA_COLUMNS + rows) * COLUMN_BITS, np.int8)
     for at in range(0, bits.size, LANES):
         store(word, at, load(bits, at, LANES))

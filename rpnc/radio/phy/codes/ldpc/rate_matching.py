@@ -5,6 +5,7 @@ The first two columns and the filler never are. The rest go out in order, and ro
 
 import numpy as np
 
+from rpnc.jit.bounds import require
 from rpnc.jit.cache import inline, kernel
 from rpnc.radio.phy.codes.ldpc.graph import COLUMN_BITS, COLUMNS, CORE_ROWS, DATA_COLUMNS, FRAME_BITS, ROWS
 
@@ -30,6 +31,7 @@ def _runs(word: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def select_bits(word: np.ndarray, sent_bits: int) -> np.ndarray:
     """The bits to send, as int8, from a codeword of `rows_for(sent_bits)` rows."""
+    require(word.size > _PARITY_AT)
     sent = np.empty(sent_bits, np.int8)
     done = 0
     while done < sent_bits:
@@ -44,6 +46,7 @@ def select_bits(word: np.ndarray, sent_bits: int) -> np.ndarray:
 @kernel
 def place_soft_bits(sent: np.ndarray, rows: int) -> np.ndarray:
     """The way back, for soft bits: a flat int8 codeword, with 0 for each bit that was not sent. Repeats add up."""
+    require(CORE_ROWS <= rows <= ROWS)
     word = np.zeros((DATA_COLUMNS + rows) * COLUMN_BITS, np.int8)
     word[FRAME_BITS:_PARITY_AT] = _SURE_ZERO
     done = 0
