@@ -13,9 +13,12 @@ from pathlib import Path
 
 from rpnc.errors import InputError
 from rpnc.host.compression import codec_to_write
+from rpnc.host.pipes import open_in_time
 
 log = logging.getLogger("rpnc")
-_CLOSE_TIMEOUT_S = 10.0
+_STALL_S = 10.0  # closing gives up after so long in which nothing could be written
+_PATIENT_DISK_STALL_S = 120.0  # a busy disk may pause for longer, and a patient writer has no radio to stop
+_PIPE_WRITE_BYTES = 1 << 16  # at a time, so that a slow reader shows progress
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
@@ -38,7 +41,7 @@ def _create(path: Path, overwrite: bool) -> int:
     """A descriptor for a new file; or for a pipe or device, which hold nothing to lose."""
     refuse_existing(path, overwrite)
     try:
-        return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+        return open_in_time(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
@@ -69,6 +72,7 @@ class Spool:
         first = header(0 if self._header else None) if header else b""
         self._header_bytes = len(first)
         self._size = 0
+        self._writes = 0  # that have returned
         self._queue: queue.Queue[bytes | Callable[[], None] | None] = queue.Queue(records)
         self._thread = threading.Thread(target=self._drain, name=f"rpnc {path.name}", daemon=True)
         self._thread.start()
@@ -108,7 +112,9 @@ class Spool:
         rest = memoryview(record)
         try:
             while rest:
-                rest = rest[os.write(self._descriptor, rest) :]
+                written = os.write(self._descriptor, rest if self._regular else rest[:_PIPE_WRITE_BYTES])
+                rest = rest[written:]
+                self._writes += 1
         except OSError:
             if self._regular:
                 os.ftruncate(self._descriptor, self._size)  # half a record would spoil the file
@@ -123,9 +129,22 @@ class Spool:
         return not self._thread.is_alive() and not self.error
 
     def close(self) -> None:
-        try:
-            self._queue.put(None, timeout=_CLOSE_TIMEOUT_S)
-        except queue.Full:
-            log.warning("gave up on %s: nothing is reading it", self.path)
-            return
-        self._thread.join(None if self._patient else _CLOSE_TIMEOUT_S)
+        """Waits for as long as the writing gets on."""
+        stall_s = _PATIENT_DISK_STALL_S if self._patient and self._regular else _STALL_S
+        has_queued_end = False
+        while self._thread.is_alive():
+            writes = self._writes
+            with contextlib.suppress(queue.Full):
+                if not has_queued_end:
+                    self._queue.put(None, timeout=stall_s)
+                    has_queued_end = True
+                self._thread.join(stall_s)
+            if self._thread.is_alive() and self._writes == writes:
+                self._give_up()
+                return
+
+    def _give_up(self) -> None:
+        cause = "the disk does not answer" if self._regular else "nothing reads it"
+        self.error = self.error or TimeoutError(errno.ETIMEDOUT, cause)
+        if not self._patient:
+            log.warning("gave up on %s: %s", self.path, cause)
