@@ -1,6 +1,8 @@
 """Running independent jobs on the local cores, or on a Dask cluster."""
 
+import asyncio
 import functools
+import logging
 import multiprocessing
 import os
 import signal
@@ -14,7 +16,9 @@ from typing import Any
 from rpnc.errors import RPNCError
 from rpnc.lab.results import THIS_RPNC
 
+log = logging.getLogger("rpnc")
 _CONNECT_S = 10
+_FIRST_WORKER_S = 600  # it may have to pass a batch system's queue
 Results = Generator[Any, None, None]
 
 
@@ -76,7 +80,8 @@ class Workers:
         except (OSError, ValueError, RuntimeError):
             raise RPNCError(f"no Dask scheduler answers at {self.scheduler}") from None
         with client:
-            futures = client.map(function, jobs, pure=False)
+            futures = client.map(function, jobs, pure=False)  # first, since a cluster may grow only on demand
+            self._wait_for_a_worker(client)
             try:
                 for future in distributed.as_completed(futures, loop=client.loop):
                     yield future.result()
@@ -84,3 +89,15 @@ class Workers:
                 raise RPNCError(
                     f"the cluster failed ({error}); each worker needs this RPNC. Run again to go on"
                 ) from None
+
+    def _wait_for_a_worker(self, client: Any) -> None:
+        if client.nthreads():
+            return
+        log.warning("waiting for a worker to join the Dask scheduler at %s", self.scheduler)
+        try:
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+        except (TimeoutError, asyncio.TimeoutError):  # they differ in Python 3.10
+            raise RPNCError(
+                f"no worker joined the Dask scheduler at {self.scheduler} in {_FIRST_WORKER_S} s; "
+                f"start one with: dask worker {self.scheduler}"
+            ) from None

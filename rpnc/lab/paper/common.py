@@ -3,12 +3,14 @@
 import contextlib
 import subprocess
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
+from rpnc.errors import DeviceError
 from rpnc.host import namespaces
 from rpnc.lab.live import Lab
 from rpnc.lab.results import Row
@@ -18,6 +20,7 @@ from rpnc.settings import Settings
 T = TypeVar("T")
 Comparison = tuple[str, str, str]  # what, the paper's figure, ours
 CHANNELS = ("flat", "rayleigh")
+PROGRAM_LIMIT_S = 300  # the longest that is run takes about a minute
 PAPER_MARK = {"marker": "*", "markersize": 13, "color": "black", "linestyle": "none", "zorder": 5}
 
 
@@ -62,14 +65,23 @@ class SteeredLab(Lab):
 
 @contextlib.contextmanager
 def program(lab: Lab, role: str, *words: object) -> Iterator["subprocess.Popen[str]"]:
-    """A program in a node's namespace, which is killed when the block ends."""
+    """A program in a node's namespace, which is killed when the block ends.
+
+    One that hangs is killed sooner, which ends any read of its output. The block then fails.
+    """
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     command = [str(word) for word in words]
     with namespaces.inside(lab.namespaces[role], lambda: subprocess.Popen(command, text=True, **pipes)) as process:
+        limit = threading.Timer(PROGRAM_LIMIT_S, process.kill)
+        began_s = time.monotonic()
+        limit.start()
         try:
             yield process
         finally:
+            limit.cancel()
             process.kill()
+        if time.monotonic() - began_s >= PROGRAM_LIMIT_S:
+            raise DeviceError(f"{command[0]} did not end within {PROGRAM_LIMIT_S} s")
 
 
 def where(rows: list[Row], **wanted: object) -> list[Row]:

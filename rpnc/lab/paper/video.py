@@ -13,7 +13,7 @@ from rpnc.apps.plotting import new_figure
 from rpnc.errors import RPNCError
 from rpnc.host import namespaces
 from rpnc.lab.live import Lab
-from rpnc.lab.paper.common import Comparison, Run, column, program, where
+from rpnc.lab.paper.common import PROGRAM_LIMIT_S, Comparison, Run, column, program, where
 from rpnc.lab.results import Row
 
 NEEDS = ("ffmpeg",)
@@ -23,9 +23,11 @@ _SOURCE = ("-f", "lavfi", "-i", f"testsrc2=size=480x270:rate={_FPS}")
 
 
 def _ffmpeg(*words: object) -> "subprocess.CompletedProcess[str]":
-    return subprocess.run(
-        ["ffmpeg", "-nostdin", "-hide_banner", *map(str, words)], capture_output=True, text=True, errors="replace"
-    )
+    command = ["ffmpeg", "-nostdin", "-hide_banner", *map(str, words)]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=PROGRAM_LIMIT_S)
+    except subprocess.TimeoutExpired:
+        raise RPNCError(f"ffmpeg did not end within {PROGRAM_LIMIT_S} s") from None
 
 
 def _stream(lab: Lab, clip: Path) -> dict[str, bytes]:
