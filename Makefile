@@ -2,9 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 # A process for each core. tests/conftest.py keeps the live tests in one of them, after the rest.
 PARALLEL ?= -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
+BOUNDS_TESTS := tests/jit/checked_kernels.py tests/air tests/radio/phy tests/radio/mac/test_network.py \
+	tests/radio/formats tests/lab/test_extreme_profiles.py
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test long-test lowest-test lint usrp usrp-test
+.PHONY: demo test long-test bounds-test lowest-test lint usrp usrp-test
 
 demo: $(VENV)/.base
 	$(VENV)/bin/rpnc demo
@@ -16,6 +18,10 @@ test: $(VENV)/.dev
 
 long-test: $(VENV)/.dev
 	$(VENV)/bin/python -m pytest $(PARALLEL) --long $(ARGS)
+
+# Each access of each kernel is checked. Those kernels have a cache of their own.
+bounds-test: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(VENV)/bin/python -m pytest $(PARALLEL) -m 'not live' $(BOUNDS_TESTS) $(ARGS)
 
 lowest-test:
 	mkdir -p .venv-lowest
