@@ -35,7 +35,7 @@ class PatientQueue:
             self._append(frame)
 
     def put(self, frame: bytes, now_s: float) -> None:
-        """For the node's own replies to ARP. It cannot wait, so these have as much room again."""
+        """For the node's own replies to ARP and neighbour discovery. It cannot wait, so these have twice the room."""
         with self._changed:
             if self.bytes < 2 * self._limit_bytes:
                 self._append(frame)

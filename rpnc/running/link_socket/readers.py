@@ -43,7 +43,7 @@ class Readers:
                 self._dropped += 1
             else:
                 inbox.put(received, patient=False)
-        if reply := self._identity.arp_reply(received.frame):
+        if reply := self._identity.reply_to(received.frame):
             self._replies.append(deferred(Ether, reply))
 
     def read(self) -> list[Packet]:

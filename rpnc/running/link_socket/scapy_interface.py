@@ -1,22 +1,21 @@
 """An open link as a Scapy interface, with routes in Scapy's own table. The kernel knows of neither."""
 
-import ipaddress
 from collections.abc import Callable
 from typing import Any
 
-import scapy.route  # noqa: F401 (it makes conf.route)
 from scapy.config import conf
 from scapy.data import ARPHDR_ETHER
 from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.supersocket import SuperSocket
 
 from rpnc.errors import DeviceError
+from rpnc.running.link_socket import routes
 from rpnc.running.link_socket.frame_filter import FrameFilter
+from rpnc.running.link_socket.identity import Identity
 from rpnc.running.link_socket.shared_link import SharedLink
-from rpnc.settings import ADDRESSES
 
-_NO_GATEWAY = "0.0.0.0"
-_BEST_METRIC = 0
+# By interface. A link that has failed stays until it is closed, so that its packets raise and take no other route.
+_announced: dict[str, Identity] = {}
 
 
 class LinkProvider(InterfaceProvider):
@@ -28,12 +27,11 @@ class LinkProvider(InterfaceProvider):
     open_socket: Callable[[SharedLink, bool, Callable[[bytes], bool] | None], SuperSocket]
 
     def load(self) -> dict[str, NetworkInterface]:
-        return {link.iface: self._interface_of(link) for link in SharedLink.running()}
+        return {iface: self._interface_of(iface, identity) for iface, identity in list(_announced.items())}
 
-    def _interface_of(self, link: SharedLink) -> NetworkInterface:
-        names = dict.fromkeys(("name", "network_name", "description"), link.iface)
-        ips = [str(link.identity.address.ip)] if link.identity.address else []
-        return NetworkInterface(self, names | {"mac": link.identity.mac, "ips": ips, "type": ARPHDR_ETHER})
+    def _interface_of(self, iface: str, identity: Identity) -> NetworkInterface:
+        names = dict.fromkeys(("name", "network_name", "description"), iface)
+        return NetworkInterface(self, names | {"mac": identity.mac, "ips": identity.ips, "type": ARPHDR_ETHER})
 
     def _is_valid(self, dev: NetworkInterface) -> bool:
         return False  # or Scapy would make it the default interface on a host without routes
@@ -60,24 +58,19 @@ class LinkProvider(InterfaceProvider):
 
 
 def announce(link: SharedLink) -> None:
-    """With the routes, Scapy fills in our addresses, and sends its ARP requests over the link."""
-    withdraw(link)
-    conf.ifaces[link.iface] = conf.ifaces.providers[LinkProvider]._interface_of(link)
-    own = link.identity.address
-    if not own:
+    if _announced.get(link.iface) is link.identity:  # by an earlier socket
         return
-    # The peer may run on this host. Scapy routes a local address to the loopback, unless it has a route of its own.
-    peers = [ipaddress.IPv4Interface(address).ip for address in ADDRESSES.values()]
-    networks = [own.network, *(ipaddress.IPv4Network(peer) for peer in peers if peer in own.network and peer != own.ip)]
-    for network in networks:
-        route = (int(network.network_address), int(network.netmask), _NO_GATEWAY, link.iface, str(own.ip), _BEST_METRIC)
-        conf.route.routes.insert(0, route)
-    conf.route.invalidate_cache()
+    withdraw(link)  # a failed link of that name, or the parent's before a fork
+    _announced[link.iface] = link.identity
+    conf.ifaces[link.iface] = conf.ifaces.providers[LinkProvider]._interface_of(link.iface, link.identity)
+    if link.identity.address:
+        routes.add(link.iface, link.identity.address)
 
 
 def withdraw(link: SharedLink) -> None:
+    _announced.pop(link.iface, None)
     conf.ifaces.pop(link.iface, None)
-    conf.route.ifdel(link.iface)
+    routes.remove(link.iface)
 
 
 conf.ifaces.register_provider(LinkProvider)

@@ -5,9 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from scapy.data import MTU
-from scapy.layers.inet import IP
-from scapy.layers.inet6 import IPv6
-from scapy.layers.l2 import ARP, Dot3, Ether
+from scapy.layers.l2 import Dot3, Ether
 from scapy.packet import Packet, Raw
 
 from rpnc import units, wire
@@ -15,16 +13,10 @@ from rpnc.errors import DeviceError, InputError
 from rpnc.layers.deferring_socket import DeferringSocket
 from rpnc.link.hooks import HookFunction
 from rpnc.radio.sockets.inbox import Inbox
-from rpnc.running.link_socket import scapy_interface
+from rpnc.running.link_socket import addressing, scapy_interface
 from rpnc.running.link_socket.readers import INBOX_FRAMES, Received
 from rpnc.running.link_socket.shared_link import SharedLink
 from rpnc.settings import node_settings
-
-_BROADCAST = "ff:ff:ff:ff:ff:ff"
-
-
-def _with_ethernet(packet: Any) -> Any:
-    return Ether() / packet if isinstance(packet, IP | IPv6 | ARP) else packet
 
 
 class RPNCLinkSocket(DeferringSocket):
@@ -140,7 +132,7 @@ class RPNCLinkSocket(DeferringSocket):
     def send(self, x: Packet | bytes) -> int:
         """Queue a frame. It waits while the queue is full, for however long. An IP packet gets an Ethernet header."""
         self._refuse_unusable()
-        frame = self._frame_of(_with_ethernet(x))
+        frame = self._frame_of(self._completed(x))
         longest_bytes = self._link.node.endpoint.longest_frame_bytes
         if not wire.ETHER_HEADER_BYTES <= len(frame) <= longest_bytes:
             raise InputError(
@@ -153,30 +145,24 @@ class RPNCLinkSocket(DeferringSocket):
 
     def _frame_of(self, packet: object) -> bytes:
         if isinstance(packet, Ether | Dot3):
-            return bytes(self._addressed(packet))
+            return bytes(addressing.with_macs(packet, self.iface, self._link.identity))
         if isinstance(packet, bytes | bytearray | memoryview | Raw):
             return bytes(packet)
         raise InputError(
             f"the link sends Ether or IP packets, not {type(packet).__name__}; RPNCSocket sends RPNC frames"
         )
 
-    def _addressed(self, packet: Packet) -> Packet:
-        """Scapy would take a missing MAC from whichever interface its routes name, and send ARP on a real network."""
-        missing = [name for name in ("src", "dst") if packet.getfieldval(name) is None]
-        if not missing or packet.route()[0] == self.iface:
-            return packet
-        packet = packet.copy()
-        for name in missing:
-            packet.setfieldval(name, self._link.identity.mac if name == "src" else _BROADCAST)
-        return packet
+    def _completed(self, packet: Any) -> Any:
+        """With what an answer is matched by: the Ethernet header, and the source address."""
+        return addressing.with_link_local_source(addressing.with_ethernet(packet), self._link.identity)
 
     def sr(self, x: Any, *args: Any, **options: Any) -> Any:
         self._refuse_unusable()  # Scapy would only log what `send` raises, and report no answer
-        return super().sr(x if self._is_layer_3 else _with_ethernet(x), *args, **options)
+        return super().sr(x if self._is_layer_3 else self._completed(x), *args, **options)
 
     def sr1(self, x: Any, *args: Any, **options: Any) -> Any:
         self._refuse_unusable()
-        return super().sr1(x if self._is_layer_3 else _with_ethernet(x), *args, **options)
+        return super().sr1(x if self._is_layer_3 else self._completed(x), *args, **options)
 
     srp, srp1 = sr, sr1
 
