@@ -5,7 +5,7 @@ import numpy as np
 from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import DeviceError, InputError
 from rpnc.radio.devices.base import Device, DeviceRequest
-from rpnc.radio.devices.file_tuning import Conversion, FileTuner
+from rpnc.radio.devices.file_tuning import Conversion, FileTuner, Obstacle
 from rpnc.radio.devices.timeline import Timeline, can_be_stamped
 from rpnc.radio.formats.iq import open_iq
 from rpnc.radio.formats.iq.iq_file import Segment
@@ -30,28 +30,27 @@ class Playback(Device):
         settings: FileSettings = request.settings
         self.file = open_iq(request.argument, settings)
         self.timeline = Timeline(self.tuning.rate_hz)
-        self.damaged = False  # an error ended the file early
+        self.damaged = False  # an error ended the file early, or a part was at a rate that cannot be read
         self._name = self.file.source.name
         self._tuner = FileTuner(self.file, request)
-        self._swap_iq = settings.swap_iq
+        self._swap_iq = settings.swap_iq != self.file.swapped
         self._slot_samples = request.radio.modem.grid.slot_samples
         self._cycles = 0.0  # of the current segment's conversion
         self._told_of_times = False
+        self._found_link = False  # in any segment so far
         self._run = Run(0, 1)
         self._next_run: Run | None = None
         try:
-            self._begin(request.link)
+            self._begin()
         except BaseException:
             self.close()
             raise
         self.epoch_ns = self.timeline.epoch_ns(0)
 
-    def _begin(self, link: str) -> None:
+    def _begin(self) -> None:
         """Read the first samples, so that a file without any for us is refused at once."""
         if segment := self.file.next_segment():
             self._enter(segment._replace(facts=self._tuner.with_hints(segment.facts)))
-            if self._run.ended:
-                raise InputError(f"{self._name} {self._tuner.out_of_reach()}; check --centre and --{link}link")
             self._feed(1)
         if not self._run.taken:
             raise InputError(f"{self._name} holds no samples")
@@ -60,21 +59,26 @@ class Playback(Device):
         """Go on in this segment, or in the next that reaches the link. A break before it ends the run."""
         run = self._run
         start = run.end
-        passed_over = ""  # why the last segment that was skipped is of no use
+        obstacle: Obstacle | None = None  # of the last segment that was skipped
+        skipped = 0
         while segment:
             conversion = self._tuner.tune(segment.facts)
             start = self._place(segment, conversion, start)
-            if conversion.reaches_link:
+            if not conversion.obstacle:
+                self._found_link = True
                 break
-            passed_over = self._tuner.out_of_reach()
-            if segment.length is None:  # it runs to the file's end
+            obstacle = conversion.obstacle
+            skipped += 1
+            self.damaged |= obstacle.is_of_rate
+            # A pipe may never end, so the user is not kept waiting for a better rate.
+            is_hopeless = obstacle.is_of_rate and self.file.source.piped and not self._found_link
+            if is_hopeless or segment.length is None:  # which runs to the file's end
                 segment = None
             else:
                 start += segment.length / conversion.step
                 segment = self.file.next_segment()
-        # If no part reaches the link, `_begin` refuses the file instead.
-        if passed_over and (segment or run.taken):
-            log.warning("%s: skipping a part that %s", self._name, passed_over)
+        if obstacle:
+            self._tell_of_skipping(skipped, obstacle)
         if not segment:
             run.ended = True
             return
@@ -84,6 +88,12 @@ class Playback(Device):
         elif start != run.end or conversion.step != run.step:
             run.ended = True
             self._next_run = Run(max(start, run.end + 1), conversion.step)
+
+    def _tell_of_skipping(self, count: int, last: Obstacle) -> None:
+        if not self._found_link:
+            raise InputError(f"{self._name} {last.cause}; {last.advice}")
+        parts = "a part that" if count == 1 else f"{count} parts, the last of which"
+        log.warning("%s: skipping %s %s", self._name, parts, last.cause)
 
     def _place(self, segment: Segment, conversion: Conversion, start: float) -> float:
         """The device time of a segment that would begin at `start` if nothing were missing. This also dates it.

@@ -8,13 +8,13 @@ from pathlib import Path
 from rpnc.device_kinds.file import FileSettings
 from rpnc.errors import InputError
 from rpnc.host.compression import plain_name
-from rpnc.radio.formats.iq import archive, gnuradio, npy, raw, sigmf_files, wav
-from rpnc.radio.formats.iq.file_names import facts_in_name
-from rpnc.radio.formats.iq.iq_file import IqFile
-from rpnc.radio.formats.iq.samples import RAW_FORMATS, Request, number_named
+from rpnc.radio.formats.iq import archive, gnuradio, npy, portapack, raw, sdriq, sigmf_files, wav
+from rpnc.radio.formats.iq.file_names import hint_in_name, number_in_name, number_to_read
+from rpnc.radio.formats.iq.iq_file import Hint, IqFile
+from rpnc.radio.formats.iq.samples import RAW_FORMATS, Request
 from rpnc.radio.formats.iq.source import STANDARD_INPUT, Source, find_beside, is_pipe, open_source, reading
 
-_HEADED = ("wav", "npy")  # formats that state their own sample type
+_HEADED = ("wav", "npy", "sdriq")  # formats that state their own sample type
 _HEAD_BYTES = archive.MAGIC_BYTES
 _AUXI_WRAP_HZ = 1 << 32
 
@@ -23,7 +23,7 @@ def _parse(name: str, settings: FileSettings) -> tuple[Path, Request]:
     if not name:
         raise InputError("device: file: needs a path, or - for standard input")
     given = settings.file_format
-    number = number_named(given) if given else None
+    number = number_to_read(given) if given else None
     if given and not number and given.lower().lstrip(".") not in (*_HEADED, "sigmf"):
         raise InputError(f"unknown format {given!r}; give --format as {RAW_FORMATS}")
     return Path(os.path.expanduser(name)), Request(number, settings.file_stream)
@@ -57,7 +57,7 @@ def open_iq(name: str, settings: FileSettings) -> IqFile:
     with ExitStack() as stack, reading(name):
         if recording := _find_recording(path, request):
             file = recording.metadata.open(recording.open_dataset(stack), recording.request)
-            file.hints["its name"] = facts_in_name(recording.metadata.dataset or path.name)
+            file.hints.append(hint_in_name(recording.metadata.dataset or path.name))
         else:
             file = _open_file(path, request, stack)
         file.owner = stack.pop_all()
@@ -77,7 +77,11 @@ def _open_file(path: Path, request: Request, stack: ExitStack) -> IqFile:
     headers = _detached_gnuradio_headers(path, stack)
     if headers and not has_gnuradio_header:
         return gnuradio.open_gnuradio(source, headers, request)
-    return _open_source(source, path, request, lambda: open_source(path, stack))
+    file = _open_source(source, path, request, lambda: open_source(path, stack))
+    text_name = portapack.text_name(path)
+    if text_name and (text := find_beside(path, text_name)) and text.is_file():
+        file.hints.insert(0, Hint(text.name, portapack.read_facts(open_source(text, stack))))
+    return file
 
 
 def _detached_gnuradio_headers(path: Path, stack: ExitStack) -> Source | None:
@@ -95,9 +99,29 @@ def _open_member(bundle: archive.Archive, request: Request, stack: ExitStack) ->
     names = list(bundle.members)
     if not names:
         raise InputError(f"{bundle.path} holds no files")
-    name = names[request.choose(bundle.path, "file(s)", names)]
+    texts = _portapack_texts(names)
+    if request.stream is None and len(texts) == 1 and len(names) == 2:  # one capture and its text leave no choice
+        (name,) = texts
+    else:
+        name = names[request.choose(bundle.path, "file(s)", names)]
     request = request._replace(stream=None)
-    return _open_source(bundle.open(name, stack), Path(name), request, lambda: bundle.open(name, stack))
+    if not request.number and bundle.path.suffix.lower() == ".coco":  # URH gives the file inside a random name
+        request = request._replace(number=number_in_name(bundle.path))
+    file = _open_source(bundle.open(name, stack), Path(name), request, lambda: bundle.open(name, stack))
+    if name in texts:
+        file.hints.insert(0, Hint(texts[name], portapack.read_facts(bundle.open(texts[name], stack))))
+    file.hints.append(hint_in_name(bundle.path.name)._replace(origin="the archive's name"))
+    return file
+
+
+def _portapack_texts(names: list[str]) -> dict[str, str]:
+    """For each of an archive's files that is a PortaPack's capture, the text file beside it."""
+    present = {str(Path(name)).lower(): name for name in names}
+    texts = {}
+    for name in names:
+        if text_name := portapack.text_name(Path(name)):
+            texts[name] = present.get(str(Path(name).with_name(text_name)).lower())
+    return {name: text for name, text in texts.items() if text}
 
 
 def _open_source(source: Source, path: Path, request: Request, reopen: Callable[[], Source]) -> IqFile:
@@ -109,8 +133,12 @@ def _open_source(source: Source, path: Path, request: Request, reopen: Callable[
         file = npy.open_npy(source, request, reopen)
     elif gnuradio.MAGIC.match(head):
         file = gnuradio.open_gnuradio(source, source, request)
-    elif number := raw.sample_type(plain_name(path), request):
+    elif sdriq.has_header(head):
+        file = sdriq.open_sdriq(source, request)
+    elif number := request.number or number_in_name(plain_name(path)):
         file = raw.open_raw(source, number, request)
+    elif plain_name(path).suffix.lower() == sdriq.SUFFIX:  # with a header that fails its checksum
+        file = sdriq.open_sdriq(source, request)
     else:
         raise _unknown_format(source, path)
     _hint_from_name(file, path)
@@ -119,11 +147,11 @@ def _open_source(source: Source, path: Path, request: Request, reopen: Callable[
 
 def _hint_from_name(file: IqFile, path: Path) -> None:
     """A WAV file's auxi chunk is surer than its name, except for a centre that overflows the chunk's 32 bits."""
-    named = facts_in_name(path.name)
-    if named.centre_hz is not None and named.centre_hz >= _AUXI_WRAP_HZ:
-        file.hints = {"its name": named, **file.hints}
+    named = hint_in_name(path.name)
+    if named.facts.centre_hz is not None and named.facts.centre_hz >= _AUXI_WRAP_HZ:
+        file.hints.insert(0, named)
     else:
-        file.hints["its name"] = named
+        file.hints.append(named)
 
 
 def _unknown_format(source: Source, path: Path) -> InputError:

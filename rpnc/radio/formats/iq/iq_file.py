@@ -18,6 +18,14 @@ class Facts(NamedTuple):
     time_ns: int | None = None  # since the Unix epoch
 
 
+class Hint(NamedTuple):
+    """Facts about a whole file, which are less sure than those of a segment."""
+
+    origin: str  # where they stand, in words for the user
+    facts: Facts
+    centre_rounding_hz: float = 0.0  # the true centre may lie so far to either side
+
+
 class Segment(NamedTuple):
     """Samples that lie side by side in the file. A rate or centre that it does not state stays as it was."""
 
@@ -36,7 +44,8 @@ class IqFile:
         self.layout = layout
         self.real = layout.real  # its samples have no Q
         self.raw = False  # nothing but its name or the user tells its sample type
-        self.hints: dict[str, Facts] = {}  # by where they stand; less sure than a segment's, and the surest first
+        self.swapped = False  # it says that Q comes before I
+        self.hints: list[Hint] = []  # the surest first
         self.owner = ExitStack()  # of every file that was opened for it
         self._segments = iter(segments)
         self._left: int | None = 0  # samples in this segment; None is up to the end of the file

@@ -36,6 +36,7 @@ class _Planar(IqFile):
         super().__init__(in_phase, layout, [Segment(in_phase.position, array.length)])
         self._quadrature = IqFile(quadrature, layout, [Segment(q_byte, array.length)])
         self._quadrature.next_segment()
+        self._end_byte = q_byte + array.length * layout.sample_bytes
         self.real = False
 
     def read(self, count: int) -> np.ndarray:
@@ -45,6 +46,14 @@ class _Planar(IqFile):
             raise InputError(f"{self.source.name} is cut short: it lacks the Q of its last samples")
         samples.imag = quadrature.real
         return samples
+
+    def next_segment(self) -> Segment | None:
+        segment = super().next_segment()
+        if not segment:
+            self._quadrature.source.skip_to(self._end_byte)
+            if self._quadrature.source.peek(1):
+                raise InputError(f"{self.source.name} goes on after its array; save each array to a file of its own")
+        return segment
 
 
 def open_npy(source: Source, request: Request, reopen: Callable[[], Source]) -> IqFile:

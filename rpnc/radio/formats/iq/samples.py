@@ -33,6 +33,7 @@ class Number(NamedTuple):
     kind: str  # "f", "i" or "u", as in numpy
     size: int  # in bytes
     order: str = "<"
+    used_bits: int | None = None  # of a signed integer that fills only the low end of its bytes
 
     def decode(self, data: np.ndarray) -> np.ndarray:
         """Bytes as float32, with an integer's full scale at 1. NaN and infinity, which spoil a burst, become 0."""
@@ -70,7 +71,7 @@ class Number(NamedTuple):
     @property
     def _half_range(self) -> float:
         """Of an integer."""
-        return 2.0 ** (8 * self.size - 1)
+        return 2.0 ** ((self.used_bits or 8 * self.size) - 1)
 
     @property
     def _zero_level(self) -> float:

@@ -12,6 +12,7 @@ from rpnc import __version__
 from rpnc.errors import InputError
 from rpnc.host.spool import replacing
 from rpnc.profiles import PROFILE_NAMES, AnyProfile, get_profile
+from rpnc.radio.formats.iq import sdriq
 from rpnc.radio.formats.iq.dates import parse_time_ns
 from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Layout, Number, Request, number_named
@@ -22,10 +23,13 @@ RECORDING_VERSION = 1
 _NEWEST_WAVEFORM = max(waveform_version(get_profile(name)) for name in PROFILE_NAMES)
 WRITTEN_NUMBER = Number("f", 4)
 _MAX_COUNT = 1 << 64
+# SigMF has one rate for a recording. Writers that change it state each capture's under one of these keys.
+_CAPTURE_RATE_KEYS = ("sdrangel:sample_rate", "core:sample_rate")
 
 
 class _Capture(NamedTuple):
     start: int  # its first sample's number in the file
+    length: int | None  # in samples. Only early versions state it, and SDRangel.
     header_bytes: int  # that lie before that sample
     global_index: int | None  # that sample's number at the radio, which also counts those that were lost
     facts: Facts
@@ -83,6 +87,7 @@ class Metadata:
         self.only_metadata = self._about.get("core:metadata_only") is True
         self.profile = _text(self._about, "rpnc:profile")
         self.link = _text(self._about, "rpnc:link")
+        self._told_of_rates = False
         with self._checking():
             if re.search(r"[\0-\x1f]", self.dataset):
                 raise ValueError(f"core:dataset is {dataset!r:.40}, not a file's name")
@@ -118,11 +123,14 @@ class Metadata:
             captures = [self._capture(values) for values in self._document.get("captures") or [{}]]
             trailing_bytes = _count(self._about, "core:trailing_bytes") or 0
             offset = _count(self._about, "core:offset") or 0
+            swapped = (_number(self._about, "core:sample_rate") or 0) < 0  # by SDRangel's convention
         self._warn_of_unknown_extensions()
         captures.sort(key=lambda capture: capture.start)
         end_byte = None if source.size is None else source.size - trailing_bytes
         origin = _origin(offset, captures[0].start, layout.sample_bytes, end_byte)
-        return IqFile(source, layout, _segments(source, captures, origin, layout.sample_bytes, end_byte))
+        file = IqFile(source, layout, _segments(source, captures, origin, layout.sample_bytes, end_byte))
+        file.swapped = swapped
+        return file
 
     def _warn_of_unknown_extensions(self) -> None:
         needed = [str(item.get("name")) for item in self._extensions() if item.get("optional") is False]
@@ -139,6 +147,8 @@ class Metadata:
         number = number_named(complex_type) or request.number
         if not number:
             raise ValueError(f"core:datatype is {datatype:.40}, not a type like cf32_le")
+        if "sdrangel:version" in self._about and (number.kind, number.size) == ("i", 4):
+            number = number._replace(used_bits=sdriq.WIDE_BITS)
         channels = _count(self._about, "core:num_channels") or 1
         width = channels if real else 2 * channels
         return request.layout(self.name, number, width)
@@ -151,13 +161,24 @@ class Metadata:
             time_ns = parse_time_ns(str(date))
             if time_ns is None:
                 log.warning("%s has the time %.40r, which is not ISO 8601; leaving it out", self.name, date)
-        rate_hz = _number(values, "core:sample_rate") or _number(self._about, "core:sample_rate")
         return _Capture(
             start=_count(values, "core:sample_start") or 0,
+            length=values["core:length"] if isinstance(values.get("core:length"), int) else None,
             header_bytes=_count(values, "core:header_bytes") or 0,
             global_index=_count(values, "core:global_index"),
-            facts=Facts(rate_hz or None, _number(values, "core:frequency"), time_ns),
+            facts=Facts(self._rate_hz(values), _number(values, "core:frequency"), time_ns),
         )
+
+    def _rate_hz(self, capture: dict[str, Any]) -> float | None:
+        stated = [_number(capture, key) for key in _CAPTURE_RATE_KEYS] + [_number(self._about, "core:sample_rate")]
+        rate_hz = next((abs(rate_hz) for rate_hz in stated if rate_hz), None)
+        for key, value in capture.items():
+            is_unknown = key.endswith(":sample_rate") and key not in _CAPTURE_RATE_KEYS
+            if is_unknown and value != rate_hz and not self._told_of_rates:
+                self._told_of_rates = True
+                message = "%s gives a capture another rate in %.40r, which RPNC does not know; it may not decode"
+                log.warning(message, self.name, key)
+        return rate_hz
 
 
 def _origin(offset: int, first_start: int, sample_bytes: int, end_byte: int | None) -> int:
@@ -192,6 +213,9 @@ def _segments(
         remaining = None if end_byte is None else max(end_byte - at_byte, 0) // sample_bytes
         if following is None:
             yield Segment(at_byte, remaining, capture.facts, lost=lost)
+            if capture.length and source.position >= at_byte + (capture.length + 1) * sample_bytes:
+                # SDRangel describes a capture when it ends, so a kill leaves samples that none describes.
+                log.warning("%s goes on after its last capture; the rest was read with the same tuning", source.name)
         else:
             stated = following.start - capture.start
             length = stated if remaining is None else min(remaining, stated)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rpnc.errors import InputError
 from rpnc.radio.formats.iq.dates import parse_time_ns
-from rpnc.radio.formats.iq.iq_file import Facts, IqFile, Segment
+from rpnc.radio.formats.iq.iq_file import Facts, Hint, IqFile, Segment
 from rpnc.radio.formats.iq.samples import Number, Request
 from rpnc.radio.formats.iq.source import Source, log
 
@@ -22,6 +22,7 @@ _CHUNK_ID_BYTES = 4
 _CHUNK_HEADER = "4sI"  # its ID, and the length of its body
 _CHUNK_HEADER_BYTES = 8
 _WANTED_CHUNKS = (b"fmt ", b"ds64", b"auxi")
+_CHUNKS_WITH_SAMPLES = (b"data", b"RIFF", b"RIFX", b"RF64", b"BW64")  # the last four begin another WAV file
 _MAX_CHUNK_BYTES = 1 << 20  # that are looked at, of one chunk or of all that follow the samples
 _LENGTH_WRAP = 1 << 32
 _UNKNOWN_LENGTH = _LENGTH_WRAP - 1
@@ -58,7 +59,7 @@ def open_wav(source: Source, request: Request) -> IqFile:
     chunks = _peek_trailing_chunks(source, data_bytes, order) | chunks
     facts = Facts(rate_hz=stated.rate_hz or None)
     file = IqFile(source, layout, _segments(source, data_bytes, layout.sample_bytes, order, facts))
-    file.hints["its auxi chunk"] = _auxi_facts(chunks.get(b"auxi", b""), order)
+    file.hints.append(Hint("its auxi chunk", _auxi_facts(chunks.get(b"auxi", b""), order)))
     return file
 
 
@@ -121,6 +122,8 @@ def _trailing_chunks(tail: bytes, order: str) -> dict[bytes, bytes] | None:
         if body_at > len(tail) or not _CHUNK_ID.match(tail, at):
             return None
         name, length = struct.unpack_from(order + _CHUNK_HEADER, tail, at)
+        if name in _CHUNKS_WITH_SAMPLES:
+            return None
         at = body_at + length
         chunks[name] = tail[body_at:at]
     return chunks if at == len(tail) else None
