@@ -5,6 +5,9 @@ import contextlib
 import gzip
 import io
 import lzma
+import os
+import struct
+import wave
 
 import numpy as np
 import pytest
@@ -13,10 +16,12 @@ from scapy.utils import rdpcap
 from scipy.io import wavfile
 
 from rpnc import RPNCError, wire
+from rpnc.device_kinds.file import FileSettings
 from rpnc.radio import write_iq
 from rpnc.radio.devices import open_device
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
+from rpnc.radio.formats.iq import open_iq, wav
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 from tests.radio.formats.iq import FRAMES, SLOT, decoded, signal_of_frames
@@ -71,6 +76,52 @@ def test_a_recording_opens_before_it_is_closed(tmp_path, name):
         device.spool.put((tmp_path / "done").touch)
         eventually((tmp_path / "done").exists)
         assert READERS[name](tmp_path / name).size == SLOT
+
+
+def test_a_wav_recording_becomes_rf64_as_it_passes_4_gib(tmp_path, caplog):
+    path = tmp_path / "x.wav"
+    hole_samples = 2**30 - 3 * SLOT // 2
+
+    def leave_hole():
+        device.spool._size = os.lseek(device.spool._descriptor, 4 * hole_samples, os.SEEK_CUR)
+
+    def record_a_slot():
+        device.recv(np.empty(SLOT, np.complex64))
+        (tmp_path / "done").unlink(missing_ok=True)
+        device.spool.put((tmp_path / "done").touch)
+        eventually((tmp_path / "done").exists)
+
+    with contextlib.closing(recorder(tmp_path, path.name)) as device:
+        device.spool.put(leave_hole)
+        record_a_slot()
+        with wave.open(str(path)) as riff:
+            assert riff.getnframes() == hole_samples + SLOT
+        record_a_slot()
+    count = hole_samples + 2 * SLOT
+    with path.open("rb") as file:
+        head = file.read(92)
+    assert head[:20] == b"RF64\xff\xff\xff\xffWAVEds64\x1c\0\0\0" and head.endswith(b"data\xff\xff\xff\xff")
+    assert struct.unpack_from("<3QI", head, 20) == (path.stat().st_size - 8, 4 * count, count, 0)
+    with contextlib.closing(open_iq(str(path), FileSettings())) as opened:
+        segment = opened.next_segment()
+        assert (segment.length, segment.facts.rate_hz) == (count, 5e6)
+        opened.source.skip_to(segment.first_byte + 4 * hole_samples)
+        assert np.allclose(opened.read(2 * SLOT), signal_of_frames()[: 2 * SLOT], atol=1e-4)
+        assert opened.next_segment() is None and not caplog.text
+
+
+def test_a_wav_header_is_riff_for_as_long_as_its_lengths_fit():
+    last, first = (wav.header(5e6, wav.MAX_RIFF_SAMPLES + more) for more in (0, 1))
+    assert last[:16] == b"RIFF\xf4\xff\xff\xffWAVEfmt " and first[:4] == b"RF64"
+    assert len(last) == len(first) == len(wav.header(5e6, None))
+
+
+def test_a_compressed_wav_recording_says_that_it_cannot_become_rf64(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(wav, "MAX_RIFF_SAMPLES", 1500)
+    with contextlib.closing(recorder(tmp_path, "x.wav.gz")) as device:
+        for _ in range(3):
+            device.recv(np.empty(1000, np.complex64))
+    assert caplog.text.count("only a plain file can become RF64") == 1
 
 
 @pytest.mark.parametrize(("name", "magic"), [("x.pcapng.gz", b"\n\r\r\n"), ("X.PCAP.GZ", b"\x4d\x3c\xb2\xa1")])

@@ -63,6 +63,11 @@ def recording_target(path: Path) -> Target:
     return named_target(path) or _sigmf_target(path)
 
 
+def _is_stream(path: Path) -> bool:
+    """Whether what is written there cannot be changed afterwards."""
+    return bool(codec_to_write(path)) or is_pipe(path)
+
+
 class IqWriter:
     """Writes through a spool. `count` is the number of samples to come, if that is known."""
 
@@ -72,6 +77,10 @@ class IqWriter:
         self._target = target
         self._profile = profile
         self._link = link
+        # A WAV header that cannot be rewritten, and was written without a length, stays RIFF.
+        is_wav = plain_name(target.data).suffix.lower() == ".wav"
+        self._stays_riff = is_wav and count is None and _is_stream(target.data)
+        self._given_samples = 0
         target.refuse_existing(overwrite)
         slot_bytes = profile.grid.slot_samples * np.dtype(np.complex64).itemsize
         queue_slots = max(_QUEUE_BYTES // slot_bytes, _LEAST_QUEUE_SLOTS)
@@ -89,7 +98,7 @@ class IqWriter:
         suffix = plain_name(path).suffix.lower()
         if suffix not in _HEADED_NUMBERS:
             return None
-        if suffix == ".npy" and count is None and (codec_to_write(path) or is_pipe(path)):
+        if suffix == ".npy" and count is None and _is_stream(path):
             raise InputError(f"cannot record to {path}: .npy states its length first; use a plain file, or .cf32")
 
         def header(written: int | None) -> bytes:
@@ -113,6 +122,12 @@ class IqWriter:
         return self.spool.put(functools.partial(self._write_meta, captures))
 
     def write(self, samples: np.ndarray) -> bool:
+        if self._stays_riff and self._given_samples <= wav.MAX_RIFF_SAMPLES < self._given_samples + samples.size:
+            log.warning(
+                "%s passes 4 GiB, but only a plain file can become RF64; RPNC reads all of it, other programs may not",
+                self._target.data,
+            )
+        self._given_samples += samples.size
         return self.spool.put(self._target.number.encode(samples))
 
     def close(self) -> None:

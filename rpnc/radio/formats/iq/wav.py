@@ -26,7 +26,14 @@ _CHUNKS_WITH_SAMPLES = (b"data", b"RIFF", b"RIFX", b"RF64", b"BW64")  # the last
 _MAX_CHUNK_BYTES = 1 << 20  # that are looked at, of one chunk or of all that follow the samples
 _LENGTH_WRAP = 1 << 32
 _UNKNOWN_LENGTH = _LENGTH_WRAP - 1
+_DS64 = "QQQI"  # the lengths of the RIFF and data chunks, the count of samples, and that of a table's entries
 _DS64_DATA_LENGTH = slice(8, 16)
+
+# What we write. The header has room for ds64. In a RIFF file that room is a multiple of 8 bytes, because SDRangel
+# looks for the data chunk in such steps.
+_WRITTEN_HEADER_BYTES = 92
+_WRITTEN_SAMPLE_BYTES = 2 * WRITTEN_NUMBER.size
+MAX_RIFF_SAMPLES = (_UNKNOWN_LENGTH - _WRITTEN_HEADER_BYTES) // _WRITTEN_SAMPLE_BYTES
 
 # The fmt chunk: the code, channels, rate, bytes a second, bytes a sample, and bits a number
 _FORMAT = "HHIIHH"
@@ -166,16 +173,32 @@ def _auxi_facts(chunk: bytes, order: str) -> Facts:
 
 
 def header(rate_hz: float, count: int | None) -> bytes:
-    """For `count` samples of WRITTEN_NUMBER. A length that is unknown or too great is all ones."""
+    """For `count` samples of WRITTEN_NUMBER. Its size does not depend on that, so it can be rewritten as a file grows.
+
+    It is RF64 (EBU Tech 3306) if the lengths need over 32 bits. A length that is unknown is all ones.
+    """
     channels = 2  # I and Q
-    sample_bytes = channels * WRITTEN_NUMBER.size
     bits = 8 * WRITTEN_NUMBER.size
     rate = round(rate_hz)
-    stated = struct.pack("<" + _FORMAT, _PCM, channels, rate, rate * sample_bytes, sample_bytes, bits)
-    data_bytes = _UNKNOWN_LENGTH if count is None else count * sample_bytes
-    body = b"WAVE" + _chunk_header(b"fmt ", len(stated)) + stated + _chunk_header(b"data", data_bytes)
-    return _chunk_header(b"RIFF", len(body) + data_bytes) + body
+    stated = struct.pack("<" + _FORMAT, _PCM, channels, rate, rate * _WRITTEN_SAMPLE_BYTES, _WRITTEN_SAMPLE_BYTES, bits)
+    chunks = _chunk_header(b"fmt ", len(stated)) + stated
+    if count is None:
+        return _padded_header(b"RIFF", _UNKNOWN_LENGTH, chunks, _UNKNOWN_LENGTH)
+    data_bytes = count * _WRITTEN_SAMPLE_BYTES
+    riff_bytes = _WRITTEN_HEADER_BYTES - _CHUNK_HEADER_BYTES + data_bytes
+    if count <= MAX_RIFF_SAMPLES:
+        return _padded_header(b"RIFF", riff_bytes, chunks, data_bytes)
+    lengths = struct.pack("<" + _DS64, riff_bytes, data_bytes, count, 0)
+    chunks = _chunk_header(b"ds64", len(lengths)) + lengths + chunks
+    return _padded_header(b"RF64", _UNKNOWN_LENGTH, chunks, _UNKNOWN_LENGTH)
+
+
+def _padded_header(magic: bytes, riff_bytes: int, chunks: bytes, data_bytes: int) -> bytes:
+    """The padding follows the other chunks, since SDRangel takes the first chunk to be fmt."""
+    start = _chunk_header(magic, riff_bytes) + b"WAVE" + chunks
+    padding_bytes = _WRITTEN_HEADER_BYTES - len(start) - 2 * _CHUNK_HEADER_BYTES
+    return start + _chunk_header(b"JUNK", padding_bytes) + bytes(padding_bytes) + _chunk_header(b"data", data_bytes)
 
 
 def _chunk_header(name: bytes, length: int) -> bytes:
-    return struct.pack("<" + _CHUNK_HEADER, name, min(length, _UNKNOWN_LENGTH))
+    return struct.pack("<" + _CHUNK_HEADER, name, length)
