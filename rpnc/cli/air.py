@@ -62,10 +62,11 @@ def _change(name: str, values: dict[str, str]) -> None:
         call.connection.settimeout(_CHANGE_WAIT_S)
         changed = call.request("change", values=values)["changed"]
     for setting, (old, new) in changed.items():
-        print(c.printable(f"{name}: {setting} was {_shown(old)}, and is now {_shown(new)}"))
+        print(c.printable(f"{name}: {setting} was {setting_word(old)}, and is now {setting_word(new)}"))
 
 
-def _shown(value: object) -> str:
+def setting_word(value: object) -> str:
+    """As a user would write it."""
     if value is None or isinstance(value, bool):
         return "on" if value else "off"
     return f"{value:g}" if isinstance(value, float) else str(value)
