@@ -11,12 +11,15 @@ import numpy as np
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
+from rpnc.lab.frame_fates import FrameFates
 from rpnc.lab.virtual import VirtualNetwork
 from rpnc.layers.deferred import deferred
 from rpnc.link.endpoint import Endpoint, endpoint_for
 from rpnc.link.port import LinkPort
 from rpnc.profiles import AdaptiveProfile
+from rpnc.radio.mac.adaptive.hop import LIFE_SLOTS
 from rpnc.radio.mac.node import Node
+from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, frame_life_slots
 from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings, Settings
@@ -74,11 +77,31 @@ class Traffic:
         self.delays_s.append(self._network.now_s - sent_s)
 
 
+class _WatchedPort(LinkPort):
+    """Notes each radio frame that the node sends or gets."""
+
+    def __init__(self, sim: "Simulation", role: str) -> None:
+        super().__init__(sim.endpoints[role], sim.traffic[role])
+        self._sim = sim
+        self._own_fates = sim.fates[role]
+        self._peers_fates = sim.fates["b" if role == "a" else "a"]
+
+    def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
+        self._peers_fates.note_arrived(frames, self._sim.now_s)
+        super().deliver(frames, now_s, pace)
+
+    def pull(self, slot: int, count: int) -> list[bytes]:
+        frames = super().pull(slot, count)
+        self._own_fates.note_sent(frames, self._sim.now_s)
+        return frames
+
+
 class Simulation(VirtualNetwork):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.endpoints: dict[str, Endpoint] = {}
         self.traffic: dict[str, Traffic] = {}
+        self.fates = {role: FrameFates(self._frame_life_s()) for role in "ab"}  # by sender
         self.arrival_differences_s: list[float] = []  # at the relay, by the air's truth
         self._arrivals: dict[int, float] = {}
         self._rng = random.Random(settings.air.seed)
@@ -89,10 +112,16 @@ class Simulation(VirtualNetwork):
         self.add_node("a")
         self.add_node("b")
 
+    def _frame_life_s(self) -> float:
+        """The longest from a node's port to its peer's: in the transmitter, at the relay, and through four radios."""
+        is_adaptive = isinstance(self.profile, AdaptiveProfile)
+        held_slots = 2 * LIFE_SLOTS if is_adaptive else frame_life_slots(self.grid)
+        return (2 * MAX_AHEAD_SLOTS + held_slots) * self.grid.slot_s + 4 * self.settings.air.latency_ms / 1000
+
     def add_node(self, role: str, radio: RadioSettings | None = None) -> None:
         endpoint = self.endpoints[role] = endpoint_for(self.settings.link, self.profile, self._rng)
         self.traffic[role] = Traffic(self, endpoint)
-        node = self.add(role, LinkPort(endpoint, self.traffic[role]), radio)
+        node = self.add(role, _WatchedPort(self, role), radio)
         assert isinstance(node, Node)
         node.on_burst = lambda slot, time: self._note_arrival(role, slot, time)
 
@@ -117,6 +146,27 @@ class Simulation(VirtualNetwork):
         return up_s
 
 
+def _counts(sim: Simulation) -> Counter[str]:
+    return sum((endpoint.counts for endpoint in sim.endpoints.values()), Counter[str]())
+
+
+def _drops(sim: Simulation) -> Counter[str]:
+    drops = sum((station.drops for station in sim.stations.values()), Counter[str]())
+    return sum((endpoint.drops + endpoint.queue_drops for endpoint in sim.endpoints.values()), drops)
+
+
+def _settled_frame_loss(sim: Simulation) -> float:
+    """Stops counting frames, and runs on until none that was counted is still on its way."""
+    both_ways = sim.fates.values()
+    for fates in both_ways:
+        fates.counting = False
+    while not all(fates.is_settled(sim.now_s) for fates in both_ways):
+        sim.run(sim.grid.slot_s)
+    sent = sum(fates.sent for fates in both_ways)
+    arrived = sum(fates.arrived for fates in both_ways)
+    return 1 - arrived / max(sent, 1)
+
+
 def _percentile(values: list[float], percent: float, scale: float) -> float | None:
     return round(float(np.percentile(values, percent)) * scale, 2) if values else None
 
@@ -126,17 +176,21 @@ def simulate(settings: Settings, seconds: float) -> dict[str, Any]:
     sim = Simulation(settings)
     up_s = sim.start()
     before = {role: len(traffic.numbers) for role, traffic in sim.traffic.items()}
-    counts = sum((endpoint.counts for endpoint in sim.endpoints.values()), Counter[str]())
+    counts_before = _counts(sim)
+    drops_before = _drops(sim)
+    for fates in sim.fates.values():
+        fates.counting = True
     began_s = time.process_time()
     sim.run(seconds)
     cpu_s = time.process_time() - began_s
-    counts = sum((endpoint.counts for endpoint in sim.endpoints.values()), Counter[str]()) - counts
+    counts = _counts(sim) - counts_before
+    drops = _drops(sim) - drops_before
     got = {role: traffic.numbers[before[role] :] for role, traffic in sim.traffic.items()}
     mbit_s = {role: round(len(numbers) * 8 * PAYLOAD_BYTES / seconds / 1e6, 4) for role, numbers in got.items()}
     delivered = sum(map(len, got.values()))
     delays_s = [delay for role, traffic in sim.traffic.items() for delay in traffic.delays_s[before[role] :]]
-    drops = sum((station.drops for station in sim.stations.values()), Counter[str]())
-    drops = sum((endpoint.drops + endpoint.queue_drops for endpoint in sim.endpoints.values()), drops)
+    arrival_difference_ns = _percentile(sim.arrival_differences_s, 90, 1e9)
+    frame_loss = _settled_frame_loss(sim)  # last, since it runs beyond `seconds`
     return {
         "emulated": True,
         "seconds": seconds,
@@ -146,11 +200,11 @@ def simulate(settings: Settings, seconds: float) -> dict[str, Any]:
         "b_to_a_mbit_s": mbit_s["a"],
         "sent_frames": counts["sent_frames"],
         "delivered_frames": delivered,
-        "frame_loss": round(max(1 - counts["radio_frames_in"] / max(counts["radio_frames_out"], 1), 0), 4),
+        "frame_loss": round(frame_loss, 4),
         "corrupt_frames": sum(traffic.corrupt for traffic in sim.traffic.values()),
         "retransmissions": counts["retransmissions"],
         "delay_median_ms": _percentile(delays_s, 50, 1e3),
-        "arrival_difference_p90_ns": _percentile(sim.arrival_differences_s, 90, 1e9),
+        "arrival_difference_p90_ns": arrival_difference_ns,
         "drops": dict(drops),
         "times_real_time": round(seconds / cpu_s, 2),
     }
