@@ -45,7 +45,7 @@ class Traffic:
         self.delays_s: list[float] = []
         self.corrupt = 0
         self._network, self._endpoint = network, endpoint
-        self._queued_frames = 0  # after the last read
+        self._sent_frames = 0  # that the link had taken from the queue at the last read
         self._taken_frames = deque([1], maxlen=_REMEMBERED_SLOTS)  # between reads
 
     @staticmethod
@@ -56,15 +56,16 @@ class Traffic:
         """In the queue."""
         if not isinstance(self._network.profile, AdaptiveProfile):
             return 2 * self._network.grid.max_frames
-        if taken_frames := self._queued_frames - self._endpoint.queue.frames:
-            self._taken_frames.append(taken_frames)
+        sent_frames = self._endpoint.counts["sent_frames"]
+        if sent_frames > self._sent_frames:
+            self._taken_frames.append(sent_frames - self._sent_frames)
+        self._sent_frames = sent_frames
         return math.ceil(_QUEUE_BURSTS * max(self._taken_frames))
 
     def read(self) -> list[Packet]:
-        queued_frames = self._endpoint.queue.frames
-        self._queued_frames = max(self._wanted_frames(), queued_frames) if self.sending else queued_frames
+        missing_frames = max(self._wanted_frames() - self._endpoint.queue.frames, 0)
         first = self.sent
-        self.sent += self._queued_frames - queued_frames
+        self.sent += missing_frames if self.sending else 0
         return [deferred(Ether, self._frame(number, self._network.now_s)) for number in range(first, self.sent)]
 
     def write(self, packet: Packet) -> None:
