@@ -38,7 +38,9 @@ class _Client:
 
 
 class AirServer:
-    def __init__(self, name: str, settings: AirSettings, rate_hz: float) -> None:
+    def __init__(self, name: str, settings: AirSettings, rate_hz: float, profile: str | None = None) -> None:
+        """The name of its `profile` is only for the user of a radio that has another rate."""
+        self._profile = profile
         self.medium = Medium(settings, rate_hz, live=True)
         self.medium.precompile()
         self._listener = Listener(name, "air")
@@ -134,7 +136,8 @@ class AirServer:
                 raise DeviceError("this air is from another version of RPNC; restart it")
             if hello["rate_hz"] != self.medium.rate_hz:
                 rates = f"{self.medium.rate_hz / 1e6:g} MS/s, this radio's has {hello['rate_hz'] / 1e6:g}"
-                raise DeviceError(f"profile mismatch: the air's profile has {rates}; give both the same --profile")
+                advice = f"the air has --profile {self._profile}" if self._profile else "give both the same --profile"
+                raise DeviceError(f"profile mismatch: the air's profile has {rates}; {advice}")
             tx_hz = hello["tx_hz"] and float(hello["tx_hz"])
             radio = self.medium.attach(str(hello["name"]), float(hello["rx_hz"]), tx_hz, self._now_s())
         except RPNCError as error:

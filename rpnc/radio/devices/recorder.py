@@ -60,6 +60,12 @@ class Recorder(Device):
         self._captures = captures
         return self._writer.describe(captures)
 
+    def name_profile(self, profile: AnyProfile) -> None:
+        """The station has followed its relay to another profile, of the same sample rate."""
+        self._writer.profile = profile
+        if self._captures:
+            self._writer.describe(self._captures)
+
     def send(self, time: int, samples: np.ndarray) -> None:
         self._device.send(time, samples)
 

@@ -75,7 +75,7 @@ class IqWriter:
         self, target: Target, overwrite: bool, profile: AnyProfile, link: str, patient: bool, count: int | None = None
     ) -> None:
         self._target = target
-        self._profile = profile
+        self.profile = profile
         self._link = link
         # A WAV header that cannot be rewritten, and was written without a length, stays RIFF.
         is_wav = plain_name(target.data).suffix.lower() == ".wav"
@@ -104,14 +104,14 @@ class IqWriter:
         def header(written: int | None) -> bytes:
             samples = count if written is None else written // sample_bytes
             if suffix == ".wav":
-                return wav.header(self._profile.grid.rate_hz, samples)
+                return wav.header(self.profile.grid.rate_hz, samples)
             return npy.header(samples or 0)
 
         return header
 
     def _write_meta(self, captures: list[dict[str, Any]]) -> None:
         if self._target.meta:
-            sigmf_meta.write_meta(self._target.meta, self._profile, self._link, captures)
+            sigmf_meta.write_meta(self._target.meta, self.profile, self._link, captures)
 
     @property
     def marks_gaps(self) -> bool:
