@@ -1,6 +1,7 @@
 """Fitting the work to the host: how far ahead to transmit, and how many slots to use."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from rpnc.radio.mac.schedule import CATCH_UP_PACE
@@ -73,10 +74,34 @@ class Slack:
         return slot < self._gaps_until_slot
 
 
+class Work(NamedTuple):
+    """How one step of a station went."""
+
+    busy_s: float = 0.0
+    # The gap in its samples. A packet lost on the way from the radio is one too, but is too short to matter.
+    lost_s: float = 0.0
+    late_slots: float = 0.0  # when the work began
+    has_shed: bool = False
+    is_idle: bool = False  # no burst came or went, so no pace would have saved its cost
+
+
+@dataclass(slots=True)
+class _Period:
+    served_s: float = 0.0
+    busy_s: float = 0.0
+    missed_s: float = 0.0
+    idle_served_s: float = 0.0
+    idle_busy_s: float = 0.0
+    least_late_slots: float = math.inf
+
+
 class Pace:
     """The flow control: a host that keeps missing slots asks the senders to use only one in `value`.
 
     It misses those that it sheds, and those that an overflow takes: a small buffer overflows before any is shed.
+
+    It speeds up again as far as its load allows. The load does not show all that slows a host, such as freezes or the
+    cost of reading samples. So it first tries the pace that last failed, and gives that up as soon as it falls behind.
     """
 
     # One freeze leaves a run of missed slots, which must not strain two periods. So a period lasts until this much
@@ -85,77 +110,89 @@ class Pace:
     _MOST_MISSED_PERIODS = 4
     _MISSED_SHARE = 0.15  # a period is strained if the time missed is more than this share of it
     _STRAINED_PERIODS = 2  # in a row, before it slows down: a process that was frozen once is not slow
-    # A slower pace must reach the senders, and the backlog must drain. Misses until then would slow it too far.
+    # A new pace must reach the senders, and a backlog must drain. What happens until then says nothing about it.
     _SETTLING_S = 0.25
     _SLOWING = 1.4
     _SLOWEST = 16
     _MOST_LOAD = 0.9  # it speeds up only if the faster pace would keep the host less busy than this
-    # How long a pace is held before a faster one is tried.
-    _LEAST_HOLD_S = 1.0
-    _MOST_HOLD_S = 8.0
+    _CAUGHT_UP_SLOTS = 1.0  # a host that is never less late than this in a whole period is falling behind
+    # How long a slower pace is held: after an overload, and after a faster one has been tried in vain.
+    _HOLD_S = 1.0
+    _RETRY_HOLD_S = 2.5
+    _TRIAL_S = 3.0  # a faster pace that fails within this time was tried in vain
 
     def __init__(self, slot_s: float) -> None:
         self.value = 1
         self._slot_s = slot_s
-        self._changed_s = 0.0
-        self._hold_s = self._LEAST_HOLD_S
+        self._failed_value = 1  # the last that was too fast, until it has worked again
+        self._sped_up_s = -math.inf
+        self._held_until_s = 0.0
+        self._is_unproven = False  # it has sped up, and no period has ended since
         self._strained_periods = 0
         self._settling = False
+        self._idle_load = 0.0
         self._last_step_s = 0.0
-        self._begin_period()
+        self._period = _Period()
 
-    def _begin_period(self) -> None:
-        self._served_s = 0.0
-        self._busy_s = 0.0
-        self._missed_s = 0.0
-
-    def observe(self, now_s: float, busy_s: float, shed: bool, lost_s: float) -> None:
-        """Once a step: how long its work took, whether it shed its slot, and how long a gap its samples had.
-
-        A packet lost on the way from the radio is a gap too, but no sign of a slow host. It is too short to matter.
-        """
-        moved_s = now_s - self._last_step_s
+    def observe(self, now_s: float, work: Work) -> None:
+        """Once a step."""
+        period = self._period
+        served_s = 0.0 if work.has_shed else max(now_s - self._last_step_s - work.lost_s, 0.0)
         self._last_step_s = now_s
-        self._busy_s += busy_s
-        self._missed_s += lost_s
-        if shed:
-            self._missed_s += self._slot_s * self.value
-        else:
-            self._served_s += max(moved_s - lost_s, 0.0)
-        period_s = max(self._served_s, self._busy_s, self._missed_s / self._MOST_MISSED_PERIODS)
+        period.served_s += served_s
+        period.busy_s += work.busy_s
+        period.missed_s += work.lost_s + (self._slot_s * self.value if work.has_shed else 0.0)
+        period.least_late_slots = min(period.least_late_slots, work.late_slots)
+        if work.is_idle:
+            period.idle_served_s += served_s
+            period.idle_busy_s += work.busy_s
+
+        period_s = max(period.served_s, period.busy_s, period.missed_s / self._MOST_MISSED_PERIODS)
         if self._settling and period_s >= self._SETTLING_S:
             self._settling = False
-            self._begin_period()
-        elif period_s >= self._PERIOD_S:
+            self._period = _Period()
+        elif period_s >= self._whole_rounds_s():
             self._end_period(now_s, period_s)
+            self._period = _Period()
+
+    def _whole_rounds_s(self) -> float:
+        """A period's length. One that cut a round of used and empty slots short would misjudge the load."""
+        round_s = self.value * self._slot_s
+        return max(round(self._PERIOD_S / round_s), 1) * round_s
 
     def _end_period(self, now_s: float, period_s: float) -> None:
-        if self._missed_s > self._MISSED_SHARE * self._PERIOD_S:
-            self._strained_periods += 1
-        else:
-            self._strained_periods = 0
-        if self._strained_periods >= self._STRAINED_PERIODS:
+        period = self._period
+        is_strained = period.missed_s > self._MISSED_SHARE * self._PERIOD_S
+        keeps_up = not is_strained and period.least_late_slots < self._CAUGHT_UP_SLOTS
+        self._strained_periods = self._strained_periods + 1 if is_strained else 0
+        if period.idle_served_s:
+            self._idle_load = period.idle_busy_s / period.idle_served_s
+        was_unproven, self._is_unproven = self._is_unproven, False
+        if self._strained_periods >= self._STRAINED_PERIODS or (was_unproven and not keeps_up):
             self._slow_down(now_s)
-        elif now_s - self._changed_s > self._hold_s and self._could_go_faster(period_s):
-            self.value -= 1
-            self._changed_s = now_s
-        self._begin_period()
+        elif keeps_up and now_s >= self._held_until_s:
+            self._speed_up(now_s, load=period.busy_s / period_s)
 
     def _slow_down(self, now_s: float) -> None:
-        if now_s - self._changed_s < self._hold_s:  # the last change has failed at once, so the next try waits longer
-            self._hold_s = min(2 * self._hold_s, self._MOST_HOLD_S)
-        else:
-            self._hold_s = self._LEAST_HOLD_S
-        self.value = min(math.ceil(self._SLOWING * self.value), self._SLOWEST)
-        self._changed_s = now_s
+        tried_in_vain = now_s - self._sped_up_s < self._TRIAL_S
+        slower = self.value + 1 if tried_in_vain else math.ceil(self._SLOWING * self.value)
+        self._failed_value = self.value
+        self.value = min(slower, self._SLOWEST)
+        self._held_until_s = now_s + (self._RETRY_HOLD_S if tried_in_vain else self._HOLD_S)
+        self._sped_up_s = -math.inf
         self._strained_periods = self._STRAINED_PERIODS - 1  # one more is enough to slow down again
         self._settling = True
 
-    def _could_go_faster(self, period_s: float) -> bool:
-        if self.value == 1:
-            return False
-        faster_busy_s = self._busy_s * self.value / (self.value - 1)
-        return faster_busy_s < self._MOST_LOAD * period_s
+    def _speed_up(self, now_s: float, load: float) -> None:
+        if self._failed_value >= self.value:
+            self._failed_value = 1
+        idle_load = min(self._idle_load, load)
+        for faster in range(self._failed_value, self.value):
+            if idle_load + (load - idle_load) * self.value / faster < self._MOST_LOAD:
+                self.value = faster
+                self._sped_up_s = now_s
+                self._is_unproven = self._settling = True
+                return
 
 
 class Backlog:

@@ -31,6 +31,7 @@ class SendMargin:
     """
 
     def __init__(self, device: Device, grid: SlotGrid) -> None:
+        self.sent_bursts = 0
         self._device = device
         self._least_samples = round(_LEAST_WAY_S * grid.rate_hz) + grid.max_payload_samples // _MODULATION_SPEED
         self._most_samples = round(_MOST_S * grid.rate_hz)
@@ -47,6 +48,7 @@ class SendMargin:
 
     def note_sent(self, start: int) -> None:
         """The device has just been given a burst."""
+        self.sent_bursts += 1
         self._handovers.append(_Handover(start, start - self._device.now()))
 
     def note_late(self, time: int) -> None:

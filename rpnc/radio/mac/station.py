@@ -17,7 +17,7 @@ from rpnc import wire
 from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.finder import MARGIN_SAMPLES, Finder
-from rpnc.radio.mac.pacing import Backlog, Pace
+from rpnc.radio.mac.pacing import Backlog, Pace, Work
 from rpnc.radio.mac.send_margin import SendMargin
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.decoder import Decoded
@@ -136,6 +136,7 @@ class Station(ABC):
     @timed(Stage.MAC)
     def step(self) -> None:
         self.heard = None
+        sent_before = self._margin.sent_bursts
         low, high = self.wanted()
         needs_samples = high > self.stream.end
         moved_samples = self.stream.fill(low, high)
@@ -152,7 +153,7 @@ class Station(ABC):
             self._work()
         if self.device.problem:
             self.warn("device", self.device.problem)
-        self._judge_host(began)
+        self._judge_host(began, is_idle=not self.heard and self._margin.sent_bursts == sent_before)
 
     def _take_events(self) -> list[str]:
         """Gives the kinds of those that concern receiving."""
@@ -178,21 +179,22 @@ class Station(ABC):
         if cause == "late_burst":
             self._margin.note_late(time)
 
-    def _judge_host(self, began: int) -> None:
+    def _judge_host(self, began: int, is_idle: bool) -> None:
         """`began` is the device's time when this step's work began."""
         busy_s = min((self.device.now() - began) / self.grid.rate_hz, RECV_TIMEOUT_S)
         lost_s = max(self.stream.skipped_samples, 0) / self.grid.rate_hz if self.device.live else 0.0
         late_slots = 0.0
         if self.device.live and self.stream.running:
             late_slots = self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)
+        self.pace.observe(self.time_s, Work(busy_s, lost_s, late_slots, self._has_shed, is_idle))
         self._note_work(busy_s, lost_s, late_slots)
         self._has_shed = False
         if self.pace.value > 1 or self._backlog.standing:
             advice = self._SLOW_HOST_ADVICE
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
 
-    def _note_work(self, busy_s: float, lost_s: float, late_slots: float) -> None:
-        self.pace.observe(self.time_s, busy_s, self._has_shed, lost_s)
+    def _note_work(self, busy_s: float, lost_s: float, late_slots: float) -> None:  # noqa: B027
+        """For a waveform that has other ways than the pace to spare its host."""
 
     def _behind_slots(self, time: int) -> float:
         return (self.device.now() - time) / self.grid.slot_samples

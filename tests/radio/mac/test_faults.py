@@ -145,7 +145,7 @@ def test_a_slow_host_slows_the_senders_and_says_why(sim, role, cost_s):
     assert len(sim.traffic["a"].numbers) - before > 35
     sim.devices[role].cost_s = 0
     resumes(sim)
-    assert sim.run(20, lambda: sim.stations["b"].status()["pace"] == 1)
+    assert sim.run(5, lambda: sim.stations["b"].status()["pace"] == 1)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 
 from rpnc.lab.sim import Simulation
-from rpnc.radio.mac.pacing import Pace
+from rpnc.radio.mac.pacing import Pace, Work
 from rpnc.settings import Settings
 
 X310_RESTART_S = 0.05
@@ -81,7 +81,7 @@ class Steps:
 
     def step(self, moved_s, busy_s=0.0, shed=False, lost_s=0.0):
         self._now_s += moved_s
-        self.pace.observe(self._now_s, busy_s, shed, lost_s)
+        self.pace.observe(self._now_s, Work(busy_s, lost_s, has_shed=shed))
         self.slowest = max(self.slowest, self.pace.value)
 
     def serve(self, slots):
@@ -129,6 +129,18 @@ def test_a_host_that_sheds_every_slot_is_noticed():
     steps = Steps()
     steps.shed(1500)
     assert steps.slowest > 1
+
+
+def test_a_host_that_is_busy_even_in_empty_slots_returns_to_the_full_pace():
+    """Its load at pace 2 is over half of what it may be, but less than half of that is the bursts' doing."""
+    pace, now_s, slot_s = Pace(Steps.SLOT_S), 0.0, Steps.SLOT_S
+    for slot in range(3000):
+        now_s += slot_s
+        is_idle = slot % pace.value != 0
+        is_overloaded = slot < 1500
+        pace.observe(now_s, Work((0.4 if is_idle else 0.8) * slot_s, has_shed=is_overloaded, is_idle=is_idle))
+        assert slot != 1499 or pace.value > 1
+    assert pace.value == 1
 
 
 @pytest.mark.parametrize("role", ["a", "relay"])

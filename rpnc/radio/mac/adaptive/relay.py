@@ -131,6 +131,8 @@ class AdaptiveRelay(AdaptiveStation, Relay):
             self._send(opening.slot, samples, "amplified", frames=[])
             for role in senders:
                 self.forwarded_frames[role] += burst.frames[role]
+            if self.host_limit.begin_trial(sum(burst.frames.values())):
+                self._count_decoded(sum(map(len, decode_users(burst, self.modem, known={}).values())))
         else:
             self._forward(heard_slot)
 
