@@ -23,7 +23,7 @@ from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.decoder import Decoded
 from rpnc.radio.phy.offsets import Offsets
 from rpnc.radio.phy.search import search
-from rpnc.radio_header import UNMEASURED, Measurement, RadioFrame
+from rpnc.radio_header import UNMEASURED, Measurement, RadioFrame, snr_path
 from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 from rpnc.stages import Stage, timed
 
@@ -254,6 +254,11 @@ class Station(ABC):
             other_levels=other_levels,
         )
 
+    def told_until_ns(self) -> int:
+        """Between steps: no frame that the observers have yet to get is earlier than this."""
+        low, _ = self.wanted()
+        return self._time_ns(low)
+
     def _tell(self, frame: RadioFrame) -> None:
         for observer in self.observers:
             observer(frame)
@@ -300,6 +305,7 @@ class Station(ABC):
             "role": self.role,
             "profile": str(self.profile),
             "snr_db": {name: round(levels.snr_db, 1) for name, levels in measured.items()},
+            "snr_path": {name: snr_path(self.link, name) for name in measured},
             "cfo_hz": {name: round(levels.cfo_hz, 1) for name, levels in measured.items()},
             "interfering_tones": tones,
             "pace": self.pace.value,

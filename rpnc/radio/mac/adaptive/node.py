@@ -91,6 +91,10 @@ class AdaptiveNode(AdaptiveStation, Node):
             self._tell_all(arrival.described)
         return [arrival.frame for arrival in arrivals]
 
+    def told_until_ns(self) -> int:
+        held_ns = [frame.time_ns for arrival in self._incoming.held for frame in arrival.described]
+        return min([super().told_until_ns(), *held_ns])
+
     def _check_for_twin(self, tracker: RelayTracker, slot: int, are_unknown: bool) -> None:
         """The relay forwards frames of our role. Soon after locking, they may be from this node's last run."""
         last_sent_slot = self._outgoing.last_frames_slot
