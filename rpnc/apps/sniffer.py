@@ -28,9 +28,8 @@ class Sniffer(FrameSink):
 
     def steps(self, seconds: float | None = None) -> Iterator[None]:
         """Listen until the source ends, or the time or the count is reached."""
-        station = self.group.stations[0]
         try:
-            while self._wants_more and (seconds is None or station.time_s < seconds):
+            while self._wants_more and (seconds is None or self.group.stations[-1].time_s < seconds):
                 self.group.step()
                 yield
         except EOFError as end:

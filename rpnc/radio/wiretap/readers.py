@@ -67,6 +67,11 @@ class Readers:
 
     # The station's thread
 
+    def move_to(self, station: Station) -> None:
+        with self._lock:
+            self._station = station
+            self._replace(self._readers)
+
     def _take(self, frame: RadioFrame) -> None:
         for reader in self._readers:
             if not (frame.status == "ok" or frame.origin == "sent" or reader.keep_bad):

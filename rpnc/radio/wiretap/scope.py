@@ -14,12 +14,16 @@ class Scope:
     """Between two glimpses it keeps the loudest slot, and the latest of the bursts with the most senders."""
 
     def __init__(self, slot_samples: int) -> None:
+        self._lock = threading.Lock()  # only ever held for a few assignments
+        self._loudest_energy = 0.0
+        self.resize(slot_samples)
+
+    def resize(self, slot_samples: int) -> None:
+        """For another profile. What it has kept is dropped."""
         self._slot_samples = slot_samples
         self._filling = np.empty(slot_samples, np.complex64)
         self._filled = 0
-        self._lock = threading.Lock()  # only ever held for a few assignments
         self._kept = Glimpse()
-        self._loudest_energy = 0.0
 
     def take_samples(self, samples: np.ndarray) -> None:
         """As the radio gave them, in pieces of any size."""

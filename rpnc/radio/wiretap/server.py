@@ -48,6 +48,15 @@ class Wiretap:
         if isinstance(station, Relay):
             station.pull = self._crafted.pull
 
+    def move_to(self, station: Station) -> None:
+        """A node has followed its relay to another profile, and this station takes its place. Callers stay."""
+        with self._lock:
+            self._station = station
+            for scope in self._scopes:
+                scope.resize(station.grid.slot_samples)
+            self._replace_scopes(self._scopes)
+        self._readers.move_to(station)
+
     def after_step(self) -> None:
         self._readers.flush()
         if self._scopes and self._station.heard:
