@@ -1,5 +1,6 @@
 import io
 import os
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -43,6 +44,30 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, case):
     (tmp_path / "bad.npy").write_bytes(content)
     with pytest.raises(RPNCError, match=cause):
         measured_taps(str(tmp_path / "bad.npy"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "dtype", "limit"), [(2**27, np.complex64, "512 MiB"), (1_000_001, np.float16, "1,000,000")]
+)
+def test_a_vast_file_is_refused_with_the_limit(tmp_path, rows, dtype, limit):
+    with open(tmp_path / "vast.npy", "wb") as file:
+        described = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": (rows, 64)}
+        np.lib.format.write_array_header_1_0(file, described)
+        file.truncate(file.tell() + rows * 64 * np.dtype(dtype).itemsize)  # a hole, which takes no disk
+    with pytest.raises(RPNCError, match=f"the limit is {limit}"):
+        measured_taps(str(tmp_path / "vast.npy"))
+
+
+def test_a_long_file_takes_less_memory_than_its_size(tmp_path, monkeypatch):
+    monkeypatch.setattr("rpnc.air.paths._RESPONSES_AT_ONCE", 300)
+    np.save(tmp_path / "one.npy", ECHO)
+    np.save(tmp_path / "long.npy", np.tile(ECHO.astype(np.complex64), (10_000, 1)))
+    tracemalloc.start()
+    found = measured_taps(str(tmp_path / "long.npy"))
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < (tmp_path / "long.npy").stat().st_size
+    assert len(found) == 10_000 and np.allclose(found, measured_taps(str(tmp_path / "one.npy")), atol=1e-5)
 
 
 @pytest.mark.parametrize("make", [os.mkdir, os.mkfifo])
