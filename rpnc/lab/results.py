@@ -13,17 +13,27 @@ from typing import Any
 import rpnc
 from rpnc.errors import InputError
 from rpnc.host.spool import replacing
-from rpnc.lab.spreadsheet import read_table
+from rpnc.lab.spreadsheet import as_cell, read_table
 
 RESULTS_VERSION = 2
 _RPNC_OF_VERSION_1 = "0.1.0"  # the only release that wrote it
 _DIGEST_DIGITS = 12
+_BLOCK_BYTES = 1 << 20
 Row = dict[str, Any]
 log = logging.getLogger("rpnc")
 
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:_DIGEST_DIGITS]
+
+
+def file_digest(path: Path) -> str:
+    """As `digest`, without holding the file in memory."""
+    hashed = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            hashed.update(block)
+    return hashed.hexdigest()[:_DIGEST_DIGITS]
 
 
 def name_rpnc(package: Path) -> str:
@@ -76,11 +86,13 @@ def read_results(path: Path, columns: Sequence[str] = ()) -> list[Row]:
 def _as_csv(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
     names = {name: None for row in rows for name in row if name != "checksum"}
     text = io.StringIO()
-    writer = csv.DictWriter(text, ["format_version", *names, "checksum"])
-    writer.writeheader()
+    header = ["format_version", *names, "checksum"]
+    writer = csv.writer(text)
+    writer.writerow(map(as_cell, header))
     for row in rows:
         checksum = _checksum(row, columns) if row["rpnc"] == THIS_RPNC else row.get("checksum")
-        writer.writerow({"format_version": RESULTS_VERSION, **row, "checksum": checksum})
+        values = {"format_version": RESULTS_VERSION, **row, "checksum": checksum}
+        writer.writerow(as_cell(values.get(name)) for name in header)
     return text.getvalue().encode(errors="replace")
 
 
@@ -102,6 +114,6 @@ def keep_copy(path: Path, kept: Sequence[Row], columns: Sequence[str]) -> None:
     if content in (b"", _as_csv(kept, columns)):
         return
     copies = (path.with_stem(f"{path.stem}.old{number}") for number in itertools.count(1))
-    copy = next(copy for copy in copies if not copy.exists() or copy.read_bytes() == content)
+    copy = next(copy for copy in copies if not copy.exists() or file_digest(copy) == digest(content))
     _write_whole(copy, content)
     log.warning(f"{path} as it was is kept in {copy}")

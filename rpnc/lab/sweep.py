@@ -15,7 +15,7 @@ from rpnc import units
 from rpnc.apps.plotting import literal, new_figure
 from rpnc.errors import InputError, RPNCError
 from rpnc.lab.intervals import DECIMALS, half_interval, is_settled, outage_s
-from rpnc.lab.results import THIS_RPNC, Row, digest, keep_copy, read_results, require_columns, write_results
+from rpnc.lab.results import THIS_RPNC, Row, file_digest, keep_copy, read_results, require_columns, write_results
 from rpnc.lab.workers import Workers
 from rpnc.profiles import AdaptiveProfile
 from rpnc.settings import Settings, setting_name
@@ -90,7 +90,7 @@ def trial_seeds(seed: int, count: int) -> range:
 
 
 def _channel_digest(channel: str) -> str | None:
-    return f"sha256:{digest(Path(channel).read_bytes())}" if _is_file(channel) else None
+    return f"sha256:{file_digest(Path(channel))}" if _is_file(channel) else None
 
 
 def _is_file(channel: str) -> bool:
