@@ -104,3 +104,5 @@ def main() -> None:
     except (RPNCError, OSError) as error:
         cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
         sys.exit(f"rpnc: {printable(cause)}")
+    except MemoryError:  # an input that is within its own limit may still exceed the process's
+        sys.exit("rpnc: out of memory; give it a smaller file or run, or more memory (see ulimit -v)")

@@ -22,7 +22,7 @@ log = logging.getLogger("rpnc.files")
 STANDARD_INPUT = Path("-")
 MAX_METADATA_BYTES = 64 << 20
 _SKIP_BYTES = 1 << 20  # read at a time, to skip in a stream that cannot seek
-_READ_ERRORS = (OSError, EOFError, MemoryError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 @contextmanager
@@ -33,6 +33,8 @@ def reading(name: object, *more_errors: type[Exception]) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"cannot read {name}: out of memory") from None
     except errors as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         culprit = getattr(error, "filename", None) or name
