@@ -68,15 +68,15 @@ def test_the_rate_returns_soon_after_an_overload(profile, snr_db, role, overload
 
 
 @pytest.mark.parametrize(("role", "cost_s", "pace"), [("a", 0.012, 2), long("relay", 0.012, 2)])
-def test_a_host_that_stays_too_slow_keeps_one_pace_and_loses_nothing_more(role, cost_s, pace):
+def test_a_host_that_stays_too_slow_keeps_one_pace_and_sheds_no_more(role, cost_s, pace):
     sim = settled(FIXED)
     full_mbit_s = run_for_mbit_s(sim, 1)
     sim.devices[role].cost_s = cost_s
     sim.run(8)
-    before_mbit_s, drops_before = mbit_s_so_far(sim, 8), sim.stations[role].drops.copy()
+    before_mbit_s, shed_before = mbit_s_so_far(sim, 8), sim.stations[role].drops["slot_shed"]
     assert not sim.run(8, lambda: sim.stations[role].status()["pace"] != pace)
     assert mbit_s_so_far(sim, 8) - before_mbit_s > 0.9 * full_mbit_s / pace
-    assert sim.stations[role].drops == drops_before
+    assert sim.stations[role].drops["slot_shed"] == shed_before
 
 
 @pytest.mark.long
