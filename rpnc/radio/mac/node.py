@@ -3,6 +3,7 @@
 Its parts are `acquisition.py`, and `transmission.py`, which carries out a `plan.py`.
 """
 
+import contextlib
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from rpnc.radio.mac.finder import MARGIN_SAMPLES
 from rpnc.radio.mac.pacing import Lead
 from rpnc.radio.mac.plan import Frames, Situation, plan_sending
 from rpnc.radio.mac.port import Port
+from rpnc.radio.mac.punctual_port import PunctualPort, SlotPassed
 from rpnc.radio.mac.schedule import Turns
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station, log
 from rpnc.radio.mac.transmission import Aim, Transmitter
@@ -44,7 +46,7 @@ class _Locked(NamedTuple):
 class Node(Station):
     def __init__(self, role: str, device: Device, settings: RadioSettings, port: Port) -> None:
         super().__init__(role, "down", device, settings)
-        self.port = port
+        self.port: Port = PunctualPort(port, lambda: self.device.now() / self.grid.rate_hz, self._can_make)
         self.on_burst: Callable[[int, float], None] | None = None  # gets each data burst's slot and time
         self._lead = Lead(self.grid.slot_s)
         self._burst_samples = burst_samples("down", self.grid)
@@ -159,7 +161,17 @@ class Node(Station):
         relays_pace = tracker.control.pace if tracker else 1
         return max(relays_pace, self.pace.value, self.port.pace)
 
+    def _can_make(self, slot: int) -> bool:
+        return self._locked is not None and slot >= self._locked.transmitter.first_slot()
+
     def _transmit(self, locked: _Locked, heard_slot: int) -> None:
+        try:
+            self._plan_and_send(locked, heard_slot)
+        except SlotPassed:
+            with contextlib.suppress(SlotPassed):  # the frames that lost that one wait for the next step
+                self._plan_and_send(locked, heard_slot)
+
+    def _plan_and_send(self, locked: _Locked, heard_slot: int) -> None:
         tracker, transmitter = locked.tracker, locked.transmitter
         first_slot = max(transmitter.first_slot(), heard_slot + 1)
         self._lead.observe(heard_slot, need_slots=min(first_slot - heard_slot, MAX_AHEAD_SLOTS))
