@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from rpnc.profiles import PROFILE_NAMES, get_profile
 from rpnc.radio.mac.clock import SlotClock, WindowedClock
 from rpnc.radio.mac.station import log
 from rpnc.radio.phy.control import SLOT_MODULUS, Control, Correction
@@ -14,9 +13,6 @@ from rpnc.settings import RadioSettings
 
 Warn = Callable[[str, str], None]  # takes a topic and a message
 
-# From this SNR on, a control block of our own profile would decode. So many that do not are of another profile.
-_READABLE_SNR_DB = 2
-_UNREADABLE_BURSTS = 12
 # The relay is lost after so many of its longest silences, but never sooner than the least.
 _LOSS_GAPS = 10
 _LEAST_LOSS_SLOTS = 60
@@ -37,17 +33,15 @@ def _disagreement(control: Control, settings: RadioSettings) -> str | None:
     version = waveform_version(settings.modem)
     if control.version != version:
         return f"the relay's waveform is version {control.version}, not {version}; run one release on both"
-    if control.fingerprint != settings.modem.fingerprint:
-        names = {get_profile(name).fingerprint: name for name in PROFILE_NAMES}
-        theirs = names.get(control.fingerprint, "another profile")
-        return f"profile mismatch: the relay uses {theirs}, this node {settings.modem}"
     if settings.scheme not in (None, control.scheme):
         return f"scheme mismatch: the relay uses {control.scheme}, this node {settings.scheme}"
     return None
 
 
 def _agrees(control: Control, settings: RadioSettings, warn: Warn) -> bool:
-    """If not, the user is told why."""
+    """If not, the user is told why. Another profile is left to the node's scout, which can name it."""
+    if control.version == waveform_version(settings.modem) and control.fingerprint != settings.modem.fingerprint:
+        return False
     problem = _disagreement(control, settings)
     if problem:
         warn("relay", problem)
@@ -75,24 +69,12 @@ class RelaySearch:
         self._role = role
         self._settings = settings
         self._warn = warn
-        self._unreadable_bursts = 0  # in a row
 
     def lock_on(self, start: int, measured: Measurement, control: Control | None) -> "RelayTracker | None":
         """Noise, DC or a tone can look like a burst. So lock only on a control block, whose CRC they never pass."""
-        if control or measured.snr_db < _READABLE_SNR_DB:
-            self._unreadable_bursts = 0
-        else:
-            self._unreadable_bursts += 1
-        self.judge_unreadable(self._unreadable_bursts)
         if not control or not _agrees(control, self._settings, self._warn):
             return None
         return RelayTracker(self._role, self._settings, self._warn, start, measured, control)
-
-    def judge_unreadable(self, bursts: int) -> None:
-        """So many in a row were clear enough to be read, and were not."""
-        if bursts >= _UNREADABLE_BURSTS:
-            profile = self._settings.modem
-            self._warn("relay", f"profile mismatch: the relay is heard well but cannot be read as profile {profile}")
 
 
 class RelayTracker:

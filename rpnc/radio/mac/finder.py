@@ -57,7 +57,6 @@ class Finder(Generic[AnyBurst]):
         grid: SlotGrid,
         sight: Callable[[np.ndarray, int, Offsets], Sighting[AnyBurst] | None],
     ) -> None:
-        self.foreign_bursts = 0  # in a row: a clear training, but then not this waveform's pilots
         self._stream = stream
         self._link = link
         self._sight = sight
@@ -90,8 +89,6 @@ class Finder(Generic[AnyBurst]):
             if sighting:
                 self._pass(start, sighting)
                 return Found(start, sighting.burst)
-            if self._last_boundary is None:  # from then on, some places are mere guesses
-                self.foreign_bursts += 1
         return None
 
     def _burst_at(self, start: int, guess: Offsets) -> Sighting[AnyBurst] | None:
@@ -109,7 +106,6 @@ class Finder(Generic[AnyBurst]):
         cfo_hz = sum(measured.cfo_hz for measured in sighting.measured) / senders
         self._last_boundary = start + round(timing_samples)
         self._last_offsets = Offsets(cfo_hz / self._grid.rate_hz, sighting.stretch)
-        self.foreign_bursts = 0
 
     def _next_boundary(self, time: int) -> int | None:
         """The first at or after `time`, going by the last burst."""

@@ -16,6 +16,7 @@ from rpnc.radio.mac.plan import Frames, Situation, plan_sending
 from rpnc.radio.mac.port import Port
 from rpnc.radio.mac.punctual_port import PunctualPort, SlotPassed
 from rpnc.radio.mac.schedule import Turns
+from rpnc.radio.mac.scouting.scout import Scout
 from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, Station, log
 from rpnc.radio.mac.transmission import Aim, Transmitter
 from rpnc.radio.phy.burst import burst_samples
@@ -48,6 +49,7 @@ class Node(Station):
         super().__init__(role, "down", device, settings)
         self.port: Port = PunctualPort(port, lambda: self.device.now() / self.grid.rate_hz, self._can_make)
         self.on_burst: Callable[[int, float], None] | None = None  # gets each data burst's slot and time
+        self.scout = Scout(self)
         self._lead = Lead(self.grid.slot_s)
         self._burst_samples = burst_samples("down", self.grid)
         self._max_behind_slots = max(_MAX_BEHIND_S / self.grid.slot_s, _MAX_BEHIND_SLOTS)
@@ -104,10 +106,8 @@ class Node(Station):
         if self._behind_slots(self.stream.end) > MAX_AHEAD_SLOTS:  # searching old samples would only keep us behind
             self._finder = self._new_finder()
             return
-        foreign_bursts = self._finder.foreign_bursts
+        self.scout.look()
         found = self._find_relay()
-        if self._finder.foreign_bursts > foreign_bursts:
-            self._search.judge_unreadable(self._finder.foreign_bursts)
         tracker = self._search.lock_on(*found) if found else None
         if not found or not tracker:
             return

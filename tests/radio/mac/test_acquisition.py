@@ -23,8 +23,6 @@ def search(warnings, **settings):
     ("changes", "cause"),
     [
         ({"version": 9}, "waveform is version 9"),
-        ({"fingerprint": PROFILES["wide"].fingerprint}, "the relay uses wide, this node paper"),
-        ({"fingerprint": 1}, "the relay uses another profile"),
         ({"scheme": "ts"}, "the relay uses ts, this node pnc"),
     ],
 )
@@ -37,14 +35,10 @@ def test_a_relay_that_disagrees_is_named_and_not_followed(changes, cause):
     assert cause in warnings["relay"]
 
 
-@pytest.mark.parametrize(("snr_db", "blamed"), [(15.0, True), (1.0, False)])
-def test_unreadable_bursts_are_blamed_on_the_profile_only_if_they_are_strong(snr_db, blamed):
-    warnings = {}
-    searching = search(warnings)
-    for _ in range(12):
-        assert not warnings
-        assert searching.lock_on(0, CLEAR._replace(snr_db=snr_db), None) is None
-    assert ("relay" in warnings) == blamed
+def test_a_relay_of_another_profile_is_not_locked_on():
+    foreign = Control(PROFILES["wide"].fingerprint, slot=6)
+    assert search({}).lock_on(0, CLEAR, foreign) is None
+    assert not search({}).lock_on(0, CLEAR, control(5)).take_control(6, foreign)
 
 
 def test_another_slot_number_is_another_relay():
