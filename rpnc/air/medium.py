@@ -6,7 +6,7 @@
 import cmath
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from rpnc.air.interpolation import Interpolator
 from rpnc.air.kernels import CHUNK, PAD
 from rpnc.air.levels import SIGNAL_RMS, amplitude, seeded
 from rpnc.air.oscillator import Oscillator, Side
-from rpnc.air.paths import Multipath, measured_taps
+from rpnc.air.paths import measured_taps
 from rpnc.air.radio import MAX_ARRIVALS, Arrival, Radio
+from rpnc.air.route import Route
 from rpnc.errors import DeviceError
 from rpnc.settings import AirSettings
 
@@ -26,12 +27,8 @@ _LONGEST_READ_S = 0.25  # two of the longest slots and more. A read that is in t
 _TUNING_HZ = 1e5  # radios tuned further apart do not hear each other
 
 
-@dataclass
-class _Path:
-    rng: np.random.Generator
-    gain: complex
-    delay_s: float
-    multipath: Multipath
+def _is_file(channel: str) -> bool:
+    return channel.lower().endswith(".npy")
 
 
 class Medium:
@@ -45,22 +42,24 @@ class Medium:
         # Faults, for experiments: dead paths as (sender, receiver), and noise on top of the usual.
         self.blocked: set[tuple[str, str]] = set()
         self.jammer_db: float | None = None
-        self._paths: dict[tuple[str, str], _Path] = {}
+        self._routes: dict[tuple[str, str], Route] = {}  # by sender and receiver
+        if _is_file(settings.channel):
+            measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
         self.settings = settings
         self.change(settings)
 
     def change(self, settings: AirSettings) -> None:
-        """Radios that are attached keep their errors in ppm."""
-        if settings.channel.lower().endswith(".npy"):
-            measured_taps(settings.channel)  # a bad file is refused now, not at the first burst
+        """Only a new seed restarts any draw. Radios that are attached keep their errors in ppm.
+
+        Noise and oscillators depend on the seed and the time alone, so making them again leaves them as they were.
+        """
+        if settings.channel != self.settings.channel and _is_file(settings.channel):
+            measured_taps(settings.channel)
         best_snr_db = settings.snr_db + max(settings.gain_a_db, settings.gain_b_db, 0)
         self._interpolator = Interpolator(best_snr_db, quick=self._live)
         self._front_end = FrontEnd(settings)
-        same_paths = replace(self.settings, snr_db=settings.snr_db) == settings
         self.settings = settings
         self._oscillators: dict[str, Oscillator] = {}
-        if not same_paths:
-            self._paths = {}
 
     # Radios and their hosts
 
@@ -116,21 +115,20 @@ class Medium:
 
     # Sending
 
-    def _path(self, sender: str, receiver: str) -> _Path:
-        paths = self._paths
-        if (sender, receiver) not in paths:
-            rng = seeded(self.settings, sender, receiver)
-            ends = {sender, receiver} & {"a", "b"}
-            gain_db = sum(getattr(self.settings, f"gain_{end}_db") for end in ends)
-            delay = sum(getattr(self.settings, f"delay_{end}_samples") for end in ends)
-            gain = cmath.rect(amplitude(gain_db), rng.uniform(0, 2 * math.pi))
-            paths[sender, receiver] = _Path(rng, gain, delay / self.rate_hz, Multipath(self.settings, rng))
-        return paths[sender, receiver]
+    def _route(self, sender: str, receiver: str) -> Route:
+        settings = self.settings  # another thread may call `change`
+        route = self._routes.get((sender, receiver))
+        if route is None or route.settings.seed != settings.seed:
+            route = self._routes[sender, receiver] = Route(settings, sender, receiver)
+        elif route.settings is not settings:
+            route.change(settings)
+        return route
 
     def arrival_s(self, sender: Radio, receiver: Radio, time: float) -> float:
         """When a sample sent at the sender's `time` gets its stamp from the receiver, by a clock without wander."""
         pipelines_s = (sender.pipeline_samples + receiver.pipeline_samples) / (2 * self.rate_hz)
-        at_s = sender.true_s(time) + pipelines_s + self._path(sender.name, receiver.name).delay_s
+        delay_s = self._route(sender.name, receiver.name).delay_samples / self.rate_hz
+        at_s = sender.true_s(time) + pipelines_s + delay_s
         if self.settings.wander:
             at_s += self._oscillator(receiver).ahead_s(receiver.time_at(at_s)) - self._oscillator(sender).ahead_s(time)
         return at_s
@@ -160,21 +158,20 @@ class Medium:
         return True
 
     def _carry(self, sender: Radio, receiver: Radio, time: int, padded: np.ndarray) -> None:
-        path = self._path(sender.name, receiver.name)
-        if self.settings.loss and path.rng.random() < self.settings.loss:
+        route = self._route(sender.name, receiver.name)
+        if route.loses_burst():
             self.counts["lost_bursts"] += 1
             return
         at_s = self.arrival_s(sender, receiver, time)
-        if self.settings.channel != "flat":
-            padded = path.multipath.echo(padded, at_s, sender.rate_hz)
+        padded = route.echo(padded, at_s, sender.rate_hz)
         assert sender.tx_hz
         offset_hz = sender.tx_hz * (1 + sender.error) - receiver.rx_hz * (1 + receiver.error)
         cycles = offset_hz / receiver.rate_hz
         step = sender.rate_hz / receiver.rate_hz
         interpolator = self._interpolator  # another thread may call `change`
-        lead_samples = path.multipath.lead_samples + interpolator.lead_samples
+        lead_samples = route.multipath.lead_samples + interpolator.lead_samples
         whole, fraction = divmod(at_s * receiver.rate_hz - lead_samples / step, 1)
-        gain = path.gain * cmath.exp(2j * math.pi * (cycles * whole % 1))
+        gain = route.gain * cmath.exp(2j * math.pi * (cycles * whole % 1))
         first = receiver.start + int(whole)
         if len(receiver.arrivals) == MAX_ARRIVALS:
             self.counts["crowded_out_bursts"] += 1
@@ -207,7 +204,9 @@ class Medium:
 
     def precompile(self, settings: AirSettings | None = None) -> None:
         """Compile or load every kernel that its settings use, or those that it is about to get."""
-        trial = Medium(replace(settings or self.settings, loss=0.0, latency_ms=0.0), self.rate_hz, self._live)
+        settings = settings or self.settings
+        channel = "rayleigh" if _is_file(settings.channel) else settings.channel  # the same kernel, with no reading
+        trial = Medium(replace(settings, loss=0.0, latency_ms=0.0, channel=channel), self.rate_hz, self._live)
         radio = trial.attach("trial", 1e9, 1e9, 0.0)
         trial.transmit(radio, radio.position, np.zeros(3 * PAD, np.complex64), 0.0)
         trial.read(radio, 4 * CHUNK, np.empty(6 * CHUNK, np.complex64))

@@ -20,7 +20,7 @@ from rpnc.air.medium import Medium
 from rpnc.air.radio import Radio
 from rpnc.errors import DeviceError, RPNCError
 from rpnc.host.runtime import Listener
-from rpnc.settings import AirSettings
+from rpnc.settings import AirSettings, Settings
 
 log = logging.getLogger(__name__)
 _MAX_CLIENTS = 64
@@ -62,10 +62,15 @@ class AirServer:
 
     def status(self) -> dict[str, Any]:
         names = sorted(radio.name for radio in list(self.medium.radios))
+        settings = self.medium.settings
         return {
             "role": "air",
             "state": "up",
-            "snr_db": self.medium.settings.snr_db,
+            "snr_db": settings.snr_db,
+            "loss": settings.loss,
+            "gain_a_db": settings.gain_a_db,
+            "gain_b_db": settings.gain_b_db,
+            "settings": Settings(air=settings).changes(["air"]),
             "radios": names,
             "counts": dict(self.medium.counts),
         }
