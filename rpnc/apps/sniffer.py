@@ -8,6 +8,7 @@ from rpnc.apps.frame_sink import FrameSink
 from rpnc.errors import InputError
 from rpnc.radio.devices.playback import Playback
 from rpnc.radio.station_group import StationGroup, resolve
+from rpnc.radio.wiretap.time_order import TimeOrder
 from rpnc.settings import RadioSettings
 
 
@@ -19,8 +20,10 @@ class Sniffer(FrameSink):
         device = self.group.stations[0].device
         super().__init__(keep_bad, limit, device.live)
         self.playback = cast(Playback, device) if self.settings.device_kind().plays_file else None
+        # One link's frames come in the order of time, but the two links' bursts overlap.
+        self._order = TimeOrder(self._take)
         for station in self.group.stations:
-            station.observers.append(self._take)
+            station.observers.append(self._take if len(self.links) == 1 else self._order.add)
 
     def hold_explanations(self) -> None:
         """Why frames cannot be read is then not logged, and is only in `findings`."""
@@ -31,6 +34,8 @@ class Sniffer(FrameSink):
         try:
             while self._wants_more and (seconds is None or self.group.stations[-1].time_s < seconds):
                 self.group.step()
+                if self._order:
+                    self._order.release(min(station.told_until_ns() for station in self.group.stations))
                 yield
         except EOFError as end:
             if self._is_live:  # a file may end, but a radio should not
@@ -41,4 +46,5 @@ class Sniffer(FrameSink):
 
     def close(self) -> None:
         self.group.close()
+        self._order.release_all()
         super().close()

@@ -3,11 +3,13 @@
 import socket
 import threading
 from collections import Counter, deque
+from collections.abc import Callable
 
 from rpnc.errors import DeviceError
 from rpnc.host.status import Status, send_json
 from rpnc.radio.mac.station import Station
 from rpnc.radio.wiretap.protocol import FRAME_PREFIX
+from rpnc.radio.wiretap.time_order import TimeOrder
 from rpnc.radio_header import RadioFrame
 
 MAX_READERS = 16
@@ -33,13 +35,18 @@ class _Reader:
 
 
 class Readers:
-    """While there are none, the station has no observer of ours, and so does not even describe its frames."""
+    """They get frames in the order of time.
+
+    While there are none, the station has no observer of ours, and so does not even describe its frames.
+    """
 
     def __init__(self, station: Station) -> None:
         self.drops: Counter[str] = Counter()
         self._station = station
         self._readers: tuple[_Reader, ...] = ()  # replaced and never changed
         self._lock = threading.Lock()  # held to change them, and to write to their sockets
+        self._capture: Callable[[RadioFrame], None] | None = None
+        self._order = TimeOrder(self._take)
 
     def __len__(self) -> int:
         return len(self._readers)
@@ -62,10 +69,15 @@ class Readers:
 
     def _replace(self, readers: tuple[_Reader, ...]) -> None:
         self._readers = readers
-        others = [observer for observer in self._station.observers if observer != self._take]
-        self._station.observers = [*others, self._take] if readers else others
+        others = [observer for observer in self._station.observers if observer != self._order.add]
+        self._station.observers = [*others, self._order.add] if readers or self._capture else others
 
     # The station's thread
+
+    def copy_to(self, capture: Callable[[RadioFrame], None]) -> None:
+        with self._lock:
+            self._capture = capture
+            self._replace(self._readers)
 
     def move_to(self, station: Station) -> None:
         with self._lock:
@@ -73,6 +85,8 @@ class Readers:
             self._replace(self._readers)
 
     def _take(self, frame: RadioFrame) -> None:
+        if self._capture:
+            self._capture(frame)
         for reader in self._readers:
             if not (frame.status == "ok" or frame.origin == "sent" or reader.keep_bad):
                 continue
@@ -84,6 +98,16 @@ class Readers:
 
     def flush(self) -> None:
         """After a step, when the slot's burst has left."""
+        if self._order:
+            self._order.release(self._station.told_until_ns())
+        self._write()
+
+    def close(self) -> None:
+        """After the last step."""
+        self._order.release_all()
+        self._write()
+
+    def _write(self) -> None:
         if self._readers and self._lock.acquire(blocking=False):
             try:
                 for reader in self._readers:

@@ -16,6 +16,7 @@ from rpnc.radio.wiretap import protocol
 from rpnc.radio.wiretap.crafted_port import CraftedFirst
 from rpnc.radio.wiretap.readers import Readers
 from rpnc.radio.wiretap.scope import Scope
+from rpnc.radio_header import RadioFrame
 
 MAX_VIEWERS = 4
 _AMPLIFYING = (
@@ -47,6 +48,14 @@ class Wiretap:
         self._readers = Readers(station)
         if isinstance(station, Relay):
             station.pull = self._crafted.pull
+
+    def copy_frames_to(self, capture: Callable[[RadioFrame], None]) -> None:
+        """Every frame, good or bad, in the order of time. It is called on the station's thread, and must not block."""
+        self._readers.copy_to(capture)
+
+    def close(self) -> None:
+        """Hand on the frames that still wait for their turn."""
+        self._readers.close()
 
     def move_to(self, station: Station) -> None:
         """A node has followed its relay to another profile, and this station takes its place. Callers stay."""

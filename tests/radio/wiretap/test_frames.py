@@ -16,6 +16,8 @@ from rpnc.layers import RPNC, RPNCRadio
 from rpnc.radio.sockets import outbox
 from rpnc.radio.wiretap import readers
 from rpnc.radio.wiretap.client import FrameReader, FrameSender
+from rpnc.radio.wiretap.time_order import TimeOrder
+from rpnc.radio_header import RadioFrame
 from tests.radio.wiretap.support import TappedSimulation
 from tests.support import ether, eventually
 
@@ -56,6 +58,43 @@ def test_a_node_gives_its_peers_frames_and_sends_a_crafted_one_while_its_link_go
     assert min(sim.stations["relay"].status()["forwarded_frames"].values()) > 40
 
 
+@pytest.mark.parametrize(
+    "values",
+    [{"profile": "wide", "snr": 25}, {"profile": "adaptive", "snr": 10, "relaying": "decode", "loss": 0.1}],
+    ids=["fixed", "adaptive with repairs"],
+)
+def test_every_frame_is_captured_in_the_order_of_time(values):
+    with TappedSimulation(**values) as sim:
+        observed, captured = ({role: [] for role in sim.stations} for _ in range(2))
+        for role, station in sim.stations.items():
+            station.observers.append(observed[role].append)
+            sim.wiretaps[role].copy_frames_to(captured[role].append)
+        sim.run(25 * sim.grid.slot_s)
+    for role, wiretap in sim.wiretaps.items():
+        assert len(captured[role]) > len(observed[role]) / 2
+        wiretap.close()
+        assert observed[role] != captured[role] == sorted(observed[role], key=lambda frame: frame.time_ns)
+
+
+def test_frames_wait_neither_for_ever_nor_for_a_clock_that_began_anew():
+    taken = []
+    order = TimeOrder(lambda frame: taken.append(frame.time_ns // 10**9))
+
+    def add(*times_s):
+        for time_s in times_s:
+            order.add(RadioFrame(b"", "up", time_s * 10**9, 0, 0, ()))
+
+    add(110, 101, 109)
+    order.release(100 * 10**9)
+    assert taken == [101]
+    order.release(3 * 10**9)
+    add(4, 5)
+    order.release(5 * 10**9)
+    assert taken == [101, 109, 110, 4]
+    add(*[6] * 5000)
+    assert len(order) == 4096 and len(taken) == 5005 - 4096
+
+
 class TestOneNetwork:
     def test_a_reader_gets_what_the_station_observes_and_leaves_no_observer_behind(self, sim):
         station, observed = sim.stations["a"], []
@@ -64,7 +103,9 @@ class TestOneNetwork:
             station.observers.append(observed.append)
             (read,) = sim.read_for(0.1, reader)
             station.observers.remove(observed.append)
-        assert len(read) > 20 and list(map(bytes, read)) == list(map(bytes, observed))
+        observed.sort(key=lambda frame: frame.time_ns)
+        assert len(read) > 20 and list(map(bytes, read)) == list(map(bytes, observed[: len(read)]))
+        assert {frame.origin for frame in observed[len(read) :]} <= {"sent"}  # not yet on the air
         eventually(lambda: not station.observers)
 
     def test_scapy_sniffs_it_by_name_with_metadata(self, sim):
