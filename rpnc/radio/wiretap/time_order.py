@@ -1,6 +1,6 @@
 """Frames in the order in which they were on the air.
 
-A station tells of its own frames some slots before they leave, and of its peer's only once they are in the link's order.
+A station tells of its own frames some slots before they leave, and of its peer's only after a hop's repairs.
 """
 
 import heapq
