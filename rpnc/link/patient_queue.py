@@ -16,10 +16,14 @@ class PatientQueue:
     def __init__(self, frames_a_slot: int) -> None:
         self.bytes = 0
         self.drops: Counter[str] = Counter()
-        self._limit_bytes = _LIMIT_SLOTS * frames_a_slot * DATA_BYTES
         self._frames: deque[bytes] = deque()
         self._changed = threading.Condition()
         self._end_reason: str | None = None
+        self.resize(frames_a_slot)
+
+    def resize(self, frames_a_slot: int) -> None:
+        """For another profile. What waits is kept."""
+        self._limit_bytes = _LIMIT_SLOTS * frames_a_slot * DATA_BYTES
 
     @property
     def frames(self) -> int:
