@@ -9,6 +9,7 @@ from rpnc.cli import common as c
 from rpnc.cli.sniff import sniff
 from rpnc.device_kinds.registry import BUILT_IN_FORMS
 from rpnc.errors import DeviceError, InputError
+from rpnc.host.pipes import open_in_time
 from rpnc.host.station_names import INTERFACE_PREFIX, running_stations
 from rpnc.profiles import PROFILE_NAMES
 from rpnc.wire import LINKTYPE_RADIO
@@ -54,7 +55,8 @@ def extcap(
         for number, name in enumerate(["keep-bad"] if is_station else _ARGUMENTS):
             print(f"arg {{number={number}}}{{call=--{name}}}{_ARGUMENTS[name]}")
     elif capture and fifo:
-        with fifo.open("wb"):  # Wireshark waits for ever unless the pipe is opened, even by a run that fails
+        # Wireshark waits for ever unless the pipe is opened, even by a run that fails.
+        with open(fifo, "wb", opener=open_in_time):
             if capture_filter:
                 raise InputError(_NO_FILTER)
             source: dict[str, Any] = {"at": interface}

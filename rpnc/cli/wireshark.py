@@ -9,6 +9,9 @@ from typing import Annotated
 
 from typer import Option
 
+from rpnc.errors import RPNCError
+
+_TSHARK_WAIT_S = 60
 DISSECTOR = Path(__file__).parents[1] / "wireshark" / "rpnc.lua"
 
 
@@ -18,7 +21,11 @@ def _folders() -> tuple[Path, list[Path]]:
     config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "wireshark")
     plugins, extcaps = own / "plugins", [own / "extcap", config / "extcap"]
     if shutil.which("tshark"):
-        listing = subprocess.run(["tshark", "-G", "folders"], capture_output=True, text=True).stdout
+        command = ["tshark", "-G", "folders"]
+        try:
+            listing = subprocess.run(command, capture_output=True, text=True, timeout=_TSHARK_WAIT_S).stdout
+        except subprocess.TimeoutExpired:
+            raise RPNCError(f"`{' '.join(command)}` did not end within {_TSHARK_WAIT_S} s; check tshark") from None
         told = {name.lower(): Path(path) for name, path in re.findall(r"^(.+?):\s+(\S.*)$", listing, re.MULTILINE)}
         plugins = told.get("personal lua plugins", plugins)
         extcaps = [told["personal extcap path"]] if "personal extcap path" in told else extcaps
