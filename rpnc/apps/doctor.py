@@ -18,7 +18,8 @@ from rpnc.radio.devices import open_device
 from rpnc.settings import DEVICE_KINDS, RadioSettings, Settings
 
 _SOCKET_BUFFER_BYTES = {"rmem_max": 50_000_000, "wmem_max": 33_554_432}
-_TRIAL_READS = 20  # of up to a slot each
+_TRIAL_READS = 15  # of up to a slot each
+_SETTLING_READS = 5  # before those. A stream may begin with old samples and a gap, or need a second start.
 _CLIPPING_LEVEL = 0.95  # of full scale
 
 
@@ -104,6 +105,9 @@ def _receive_briefly(radio: RadioSettings, role: str) -> _Reception:
     samples = np.zeros(radio.modem.grid.slot_samples, np.complex64)
     sample_count = 0
     with contextlib.closing(open_device(radio, role, "up" if only_uplink else "down")) as device:
+        for _ in range(_SETTLING_READS):
+            device.recv(samples)
+        device.events()
         for _ in range(_TRIAL_READS):
             _, count = device.recv(samples)
             sample_count += count
