@@ -12,7 +12,7 @@ from rpnc.radio.devices.burst_padding import Padded, Padding, Piece
 
 _QUEUED_BURSTS = 32
 _POLL_S = 0.02  # how often an idle thread looks for the radio's reports
-_STOP_WAIT_S = 2.0
+_MOST_WRITE_WAIT_S = 0.5  # the thread then looks whether it is to stop, and otherwise writes on
 # A node's burst is left open for a moment, since a probe may be about to follow it. If it ran out while open, the radio
 # would underflow. So the wait takes only this share of the time that is left, and with less than the least, none.
 _FOLLOWER_WAIT_SHARE = 1 / 3
@@ -73,8 +73,8 @@ class TransmitThread:
         return max(self._padding.end - self._device.now(), 0) / self._rate_hz
 
     def _timeout_s(self) -> float:
-        """A full buffer makes room only as it plays."""
-        return self._time_left_s() + RECV_TIMEOUT_S
+        """A full buffer makes room only as it plays. A thread that is to stop does not wait for that."""
+        return RECV_TIMEOUT_S if self._stopped else self._time_left_s() + RECV_TIMEOUT_S
 
     def _serve(self, burst: Padded | None) -> None:
         if not (burst and self._padding.joins(burst)):
@@ -106,13 +106,14 @@ class TransmitThread:
             # A slightly late burst would go out without its head, so none is begun or resumed after its time.
             if piece.start <= self._device.now():
                 break
-            count = self._writer.write(piece, closes, self._timeout_s())
+            count = self._writer.write(piece, closes, min(self._timeout_s(), _MOST_WRITE_WAIT_S))
             if count:
                 piece = Piece(piece.start + count, piece.samples[count:], opens=False)
         return piece
 
     def close(self) -> None:
+        """The device must outlive any write. So this waits for the write, and its caller sets the limit."""
         self._stopped = True
         with contextlib.suppress(queue.Full):
             self._bursts.put_nowait(None)
-        self._thread.join(_STOP_WAIT_S)
+        self._thread.join()

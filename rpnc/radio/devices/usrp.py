@@ -9,6 +9,7 @@ import numpy as np
 from rpnc.device_kinds.usrp import UsrpSettings
 from rpnc.errors import DeviceError, InputError
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, ClockReading, Device, DeviceRequest
+from rpnc.radio.devices.time_limit import close_in_time, open_in_time
 from rpnc.radio.devices.transmit_thread import TransmitThread
 from rpnc.radio.devices.usrp_setup import load_uhd, one_line, open_usrp
 from rpnc.radio.devices.usrp_time import SampleGrid
@@ -19,8 +20,8 @@ _CLOCK_READ_S = 0.25  # reading the clock is a round trip that holds the GIL, so
 _TIMEOUTS_TO_RESTART = 3
 _RESTARTS_TO_REOPEN = 3
 _REOPEN_S = 1.0  # between tries
-# What is still queued at the close is read out in so many reads at most, of so many samples.
-_DRAIN_READS = 1000
+# What is still queued at the close is read out for so long at most, in reads of so many samples.
+_DRAIN_S = 1.0
 _DRAIN_SAMPLES = 1 << 16
 
 
@@ -46,7 +47,9 @@ class UsrpDevice(Device):
         self._open()
 
     def _open(self) -> None:
-        self._usrp = open_usrp(self._uhd, self._args, self.tuning, self._settings)
+        self._usrp = open_in_time(
+            "opening the USRP", lambda: open_usrp(self._uhd, self._args, self.tuning, self._settings)
+        )
         self._timeouts = self._restarts = 0  # in a row
         self._streaming = False  # begun by the first `recv`, so that no samples pile up before it
         try:
@@ -83,10 +86,9 @@ class UsrpDevice(Device):
         self._rx.issue_stream_cmd(command)
         self._streaming = True
 
-    def _stop_stream(self) -> None:
+    def _stop_stream(self, streamer: Any) -> None:
         types = self._uhd.types
-        self._rx.issue_stream_cmd(types.StreamCMD(types.StreamMode.stop_cont))
-        self._streaming = False
+        streamer.issue_stream_cmd(types.StreamCMD(types.StreamMode.stop_cont))
 
     def recv(self, out: np.ndarray) -> tuple[int, int]:
         # UHD checks none of this, and would overrun the memory or fill a copy.
@@ -132,7 +134,8 @@ class UsrpDevice(Device):
         self._restarts += 1
         if self._restarts > _RESTARTS_TO_REOPEN:
             raise DeviceError("its receive stream will not start")
-        self._stop_stream()  # the next `recv` starts it
+        self._stop_stream(self._rx)
+        self._streaming = False  # the next `recv` starts it
 
     def _reopen(self) -> None:
         time.sleep(RECV_TIMEOUT_S)
@@ -152,16 +155,30 @@ class UsrpDevice(Device):
         return int(self._clock.time) + round(self._clock.age_s * self.tuning.rate_hz)
 
     def close(self) -> None:
-        if self._tx:
-            self._tx.close()
-        if self._rx is not None and self._streaming:
-            with contextlib.suppress(RuntimeError, OSError):
-                self._stop_stream()
-                rest = np.empty(_DRAIN_SAMPLES, np.complex64)
-                for _ in range(_DRAIN_READS):  # the device is left clean only once its queue is read out
-                    if not self._rx.recv(rest, self._metadata, RECV_TIMEOUT_S):
-                        break
+        if self._usrp is None:
+            return
+        usrp, rx, tx, was_streaming = self._usrp, self._rx, self._tx, self._streaming
         self._usrp = self._rx = self._tx = None
+
+        def release() -> None:
+            nonlocal usrp, rx, tx
+            if tx:
+                tx.close()
+            if was_streaming:
+                self._drain(rx)
+            tx = rx = usrp = None  # UHD closes each with its last reference, and the device must go last
+
+        close_in_time(release)
+
+    def _drain(self, streamer: Any) -> None:
+        """The device is left clean only once its queue is read out."""
+        rest = np.empty(_DRAIN_SAMPLES, np.complex64)
+        metadata = self._uhd.types.RXMetadata()
+        deadline_s = time.monotonic() + _DRAIN_S
+        with contextlib.suppress(RuntimeError, OSError):
+            self._stop_stream(streamer)
+            while streamer.recv(rest, metadata, RECV_TIMEOUT_S) and time.monotonic() < deadline_s:
+                pass
 
     def disown(self) -> None:
         super().disown()

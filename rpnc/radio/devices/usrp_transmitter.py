@@ -9,6 +9,7 @@ from rpnc.radio.devices.burst_padding import Piece
 from rpnc.radio.devices.usrp_time import SampleGrid
 
 _NO_SAMPLES = np.zeros((1, 0), np.complex64)  # UHD refuses an empty array that is flat
+_MAX_REPORTS = 1000  # at one look: as many as UHD keeps
 
 
 class UsrpWriter:
@@ -42,7 +43,9 @@ class UsrpWriter:
     def poll(self) -> None:
         message = self._message
         codes = self._types.TXMetadataEventCode
-        while self._streamer.recv_async_msg(message, 0.0):
+        for _ in range(_MAX_REPORTS):
+            if not self._streamer.recv_async_msg(message, 0.0):
+                return
             if message.event_code != codes.burst_ack:
                 at = self._grid.sample_at(message.time_spec) if message.has_time_spec else self._device.now()
                 self._device.report("late" if message.event_code == codes.time_error else "tx_error", at)

@@ -1,6 +1,7 @@
 """The UHD driver's buffers, timestamps and burst ends, against the stand-in."""
 
 import contextlib
+import threading
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from rpnc.radio.devices.usrp import UsrpDevice
 from rpnc.radio.devices.usrp_setup import open_usrp
 from tests.radio.devices.contract import BURST, TUNING, loud_times
 from tests.radio.devices.standin import MultiUSRP
+from tests.radio.devices.standin_streamers import RxStreamer
 from tests.radio.devices.test_usrp import kinds, streams
 from tests.support import eventually
 
@@ -194,3 +196,48 @@ def test_a_full_send_buffer_holds_up_neither_the_station_nor_the_next_burst(uhd)
         assert len(uhd.usrps[0].tx.bursts) < 3
         assert len(loud_times(device, starts[-1] + 10_000)) == pytest.approx(3 * BURST.size, abs=6)
     assert uhd.usrps[0].tx.blocked
+
+
+# Waits
+
+
+def test_closing_does_not_wait_for_a_far_burst_to_make_room(uhd, virtual, caplog):
+    with opened("model=b210,num_send_frames=4") as device:
+        device.send(device.now() + 1000 * LEAD_SAMPLES, np.tile(BURST, 10))
+        eventually(lambda: uhd.usrps[0].tx.blocked)
+        closing = threading.Thread(target=device.close)
+        closing.start()
+        eventually(lambda: virtual.freeze_host(0.2) or not closing.is_alive())
+    assert not caplog.text
+
+
+def test_closing_gives_up_on_a_send_that_never_returns(uhd, monkeypatch, caplog):
+    monkeypatch.setattr("rpnc.radio.devices.time_limit._CLOSE_LIMIT_S", 0.1)
+    entered, freed = threading.Event(), threading.Event()
+    with opened("model=x310", "relay") as device:
+        monkeypatch.setattr(uhd.usrps[0].tx, "send", lambda *_: (entered.set(), freed.wait(), 0)[-1])
+        device.send(device.now() + LEAD_SAMPLES, BURST)
+        entered.wait(60)
+    freed.set()
+    assert "the radio did not close within 0.1 s" in caplog.text
+
+
+def test_closing_gives_up_on_a_stream_that_does_not_stop(uhd, virtual, monkeypatch):
+    monkeypatch.setattr("rpnc.radio.devices.usrp._DRAIN_S", 0.05)
+    with opened("model=x310") as device:
+        streams(device)
+        monkeypatch.setattr(RxStreamer, "issue_stream_cmd", lambda *_: None)
+        began_s = virtual.now_s()
+    assert virtual.now_s() - began_s == pytest.approx(0.05, abs=0.02)
+
+
+def test_endless_reports_do_not_keep_bursts_from_going_out(uhd, monkeypatch):
+    def complain(message, timeout):
+        message.event_code = uhd.types.TXMetadataEventCode.burst_ack
+        return True
+
+    with opened("model=x310", "relay") as device:
+        monkeypatch.setattr(uhd.usrps[0].tx, "recv_async_msg", complain)
+        for slot in (1, 2):
+            device.send(device.now() + slot * LEAD_SAMPLES, BURST)
+        eventually(lambda: len(uhd.usrps[0].tx.bursts) == 2)
