@@ -4,6 +4,7 @@ from rpnc.device_kinds.base import DeviceKind, Library
 from rpnc.device_kinds.front_end import FrontEndSettings
 from rpnc.errors import InputError
 
+_USRP_DRIVER = "uhd"
 # By the driver's name. Any other radio is asked what it can do once it is open.
 _WHY_IT_ONLY_LISTENS = {
     "plutosdr": "a Pluto ignores transmit times",
@@ -23,6 +24,16 @@ def read_arguments(text: str) -> dict[str, str]:
     return arguments
 
 
+def _driver_name(arguments: dict[str, str]) -> str:
+    """Empty if there is none. Behind SoapyRemote, it is the far one."""
+    return (arguments.get("remote:driver") or arguments.get("driver", "")).lower()
+
+
+def may_be_usrp(arguments: dict[str, str]) -> bool:
+    """Without a driver's name, any radio may be found."""
+    return _driver_name(arguments) in (_USRP_DRIVER, "")
+
+
 class SoapyKind(DeviceKind):
     prefix = "soapy"
     driver = "rpnc.radio.devices.soapy:SoapyDevice"
@@ -40,6 +51,4 @@ class SoapyKind(DeviceKind):
 
     def __init__(self, argument: str) -> None:
         super().__init__(argument)
-        arguments = read_arguments(argument)
-        driver_name = arguments.get("remote:driver") or arguments.get("driver", "")  # SoapyRemote names the far one
-        self.cannot_transmit = _WHY_IT_ONLY_LISTENS.get(driver_name.lower())
+        self.cannot_transmit = _WHY_IT_ONLY_LISTENS.get(_driver_name(read_arguments(argument)))

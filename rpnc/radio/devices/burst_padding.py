@@ -7,7 +7,7 @@ import numpy as np
 # A transmitter goes off with its filters still full. We estimate that they hold up to 50 samples.
 FLUSH_SAMPLES = 128
 # A radio needs a moment between going off and coming on, or it takes the second burst for late.
-_REST_SAMPLES = 16
+REST_SAMPLES = 16
 
 
 class Padded(NamedTuple):
@@ -35,7 +35,7 @@ class Padding:
 
     def __init__(self, lead_in_samples: int) -> None:
         self._lead_in_samples = lead_in_samples
-        self._reach_samples = lead_in_samples + _REST_SAMPLES  # the longest gap that is filled
+        self._reach_samples = lead_in_samples + REST_SAMPLES  # the longest gap that is filled
         self.is_open = False  # whether the transmitter stays on after the last piece. Its owner says.
         self.end = 0  # of the last piece
 
@@ -54,7 +54,7 @@ class Padding:
         if joins:
             start = self.end
         elif self._is_close(burst):
-            start = self.end + _REST_SAMPLES
+            start = self.end + REST_SAMPLES
         else:
             start = burst.start - self._lead_in_samples
         self.end = burst.end
@@ -63,4 +63,4 @@ class Padding:
 
     def _is_close(self, burst: Padded) -> bool:
         gap_samples = burst.start - self.end
-        return -FLUSH_SAMPLES <= gap_samples <= self._reach_samples and burst.end > self.end + _REST_SAMPLES
+        return -FLUSH_SAMPLES <= gap_samples <= self._reach_samples and burst.end > self.end + REST_SAMPLES

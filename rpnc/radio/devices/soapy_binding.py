@@ -3,8 +3,10 @@
 import importlib
 from typing import Any
 
-from rpnc.device_kinds.soapy import read_arguments
+from rpnc.device_kinds.soapy import may_be_usrp, read_arguments
 from rpnc.errors import DeviceError
+from rpnc.radio.devices.base import Tuning
+from rpnc.radio.devices.usrp_buffers import with_buffers
 
 CHANNEL = 0
 # Debian's packages of modules, by the driver's name.
@@ -26,9 +28,11 @@ def load_soapy() -> Any:
         raise DeviceError(f"SoapySDR's Python binding cannot be imported ({error}); {remedy}") from None
 
 
-def find_radio(soapy: Any, argument: str) -> Any:
+def find_radio(soapy: Any, argument: str, tuning: Tuning) -> Any:
     """Open it. The binding turns every error of a module into a RuntimeError."""
     arguments = read_arguments(argument)
+    if may_be_usrp(arguments):  # other modules ignore the sizes
+        arguments = read_arguments(with_buffers(argument, tuning))
     try:
         return soapy.Device(arguments)
     except RuntimeError as error:

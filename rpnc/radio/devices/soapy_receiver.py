@@ -3,6 +3,7 @@
 A `Receiver`'s times count the radio's own samples, from the first that came.
 """
 
+import math
 from abc import ABC, abstractmethod
 from time import monotonic
 from typing import Any, NamedTuple
@@ -11,12 +12,14 @@ import numpy as np
 
 from rpnc.errors import DeviceError
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, ClockReading
+from rpnc.radio.devices.soapy_quirks import Quirks
 from rpnc.radio.phy.resample import Run
 
 _TIMEOUT_US = round(RECV_TIMEOUT_S * 1e6)
 # An unplugged radio gives only timeouts or error codes. After so many in a row, it counts as gone.
 _MAX_FAILED_READS = 20
 _CLOCK_READ_S = 0.25  # reading the clock is a round trip to the radio, so it is extrapolated between
+_MAX_LATENCY_S = 0.02  # samples that are older when they come have waited for the host
 _MAX_LAG_S = 0.5  # a count that falls further behind the host's clock has lost samples, or soon will
 _SLOWEST_OSCILLATOR = 1 - 200e-6  # against the host's clock. A count that keeps this speed is not falling behind.
 
@@ -98,7 +101,33 @@ class StampedReceiver(Receiver):
     each by itself would flip to and fro.
     """
 
-    _last = _Stamp(0, 0)
+    def __init__(self, soapy: Any, radio: Any, stream: Any, rate_hz: float, quirks: Quirks) -> None:
+        super().__init__(soapy, radio, stream, rate_hz)
+        self._last = _Stamp(0, 0)
+        self.rewinds = 0  # how often the clock has gone back
+        self._stale_samples = quirks.stale_samples  # that are still to be passed over
+        self._clock_lag_samples = self._block.size if quirks.clock_may_lag else 0
+        # The least age at which samples have come. The way to the radio is taken to be as long.
+        self.latency_samples = round(_MAX_LATENCY_S * rate_hz)
+
+    def ready_time(self, count: int) -> int:
+        """What `now` will give when so many more samples have come, at the soonest."""
+        blocks = math.ceil(max(count - self._unread.size, 0) / self._block.size)
+        return self._end + blocks * self._block.size + self.latency_samples + self._clock_lag_samples
+
+    def _read_block(self) -> Any:
+        result = super()._read_block()
+        while self._stale_samples > 0 and result.ret > 0:
+            self._stale_samples -= result.ret
+            result = super()._read_block()
+        return result
+
+    def _fetch(self) -> bool:
+        if not super()._fetch():
+            return False
+        age_samples = self.now() - self._clock_lag_samples - self._end
+        self.latency_samples = min(self.latency_samples, max(age_samples, 0))
+        return True
 
     def _place(self, result: Any) -> int:
         if not result.flags & self._soapy.SOAPY_SDR_HAS_TIME:
@@ -107,14 +136,15 @@ class StampedReceiver(Receiver):
             return self._end
         time = self.time_at(result.timeNs) if self.running else 0
         self._last = _Stamp(time, result.timeNs)
+        if time < self._end:
+            self.rewinds += 1
         if not self._clock or self._clock.age_s > _CLOCK_READ_S or time != self._end:
             self._read_clock()
         return time
 
     def _read_clock(self) -> None:
-        """A LimeSDR's clock is the stamp of its last packet, so it lags by a block."""
         stamp_s = monotonic()
-        self._clock = ClockReading(self.time_at(self._radio.getHardwareTime()) + self._block.size, stamp_s)
+        self._clock = ClockReading(self.time_at(self._radio.getHardwareTime()) + self._clock_lag_samples, stamp_s)
 
     def time_at(self, radio_ns: int) -> int:
         last = self._last

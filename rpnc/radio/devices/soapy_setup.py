@@ -11,6 +11,7 @@ from rpnc.errors import DeviceError
 from rpnc.profiles import get_profile
 from rpnc.radio.devices.base import Tuning
 from rpnc.radio.devices.soapy_binding import CHANNEL, why_it_only_listens
+from rpnc.radio.devices.soapy_quirks import BLADERF
 from rpnc.radio.phy.waveform import FFT_SAMPLES, USED_TONES
 
 log = logging.getLogger("rpnc.radio")
@@ -20,14 +21,15 @@ RATE_TOLERANCE = 1e-6  # as a share: a few hertz
 _CARRIER_TOLERANCE_HZ = 100
 # To suggest for a listener that is too narrow, the widest first.
 _NARROW_PROFILES = ("paper", "paper,rate=2.5M,slot=20ms", "paper,rate=1M,slot=50ms")
-# The default ports are a USRP's. A radio without them gets the first of these that it has, which suit any carrier.
-_USUAL_PORTS = {"rx": ("auto", "lnaw", "rx"), "tx": ("auto", "band1", "tx")}
+# The default ports are a USRP's. A radio without them gets the first of these that it has.
+_USUAL_PORTS = {"rx": ("auto", "lnaw", "rx"), "tx": ("auto", "tx")}
+# A LimeSDR has a transmit port for 30 MHz to 1.9 GHz, and one for 2 to 2.6 GHz. A Mini's have each other's names.
+_LIME_BANDS_MEET_HZ = 1.95e9
 _NO_PORT = "none"  # a LimeSDR lists it among the others
 # A bladeRF's own choice of receive buffers holds only 6.5 ms at 20 MS/s.
 _BLADERF_RX_HOLDS_S = 0.25
 _BLADERF_RX_BUFFER_SAMPLES = 4096
-# It fills a burst's last buffer with zeros, and refuses a burst that starts among them. These are its shortest.
-_BLADERF_TX_BUFFER_SAMPLES = 1024
+_BLADERF_TX_BUFFER_SAMPLES = 1024  # its shortest, with their headers. libbladeRF may double it.
 _BLADERF_TX_BUFFERS = 256  # four slots of `wide`
 
 
@@ -52,10 +54,17 @@ def set_up(soapy: Any, radio: Any, tuning: Tuning, settings: FrontEndSettings) -
     return rate_hz
 
 
+def set_gains(soapy: Any, radio: Any, tuning: Tuning, settings: FrontEndSettings) -> None:
+    """Again, once the streams are set up. A bladeRF 2.0 ignores the gain of a channel that no stream has enabled."""
+    _Side(radio, "rx", soapy.SOAPY_SDR_RX, settings).amplify()
+    if tuning.tx_hz:
+        _Side(radio, "tx", soapy.SOAPY_SDR_TX, settings).amplify()
+
+
 def open_stream(soapy: Any, radio: Any, direction: int, rate_hz: float) -> Any:
     """The sizes are for a bladeRF alone: other modules read the same keys, for far longer buffers."""
     sizes = {}
-    if radio.getDriverKey() == "bladeRF":
+    if radio.getDriverKey() == BLADERF:
         if direction == soapy.SOAPY_SDR_RX:
             buffers = math.ceil(_BLADERF_RX_HOLDS_S * rate_hz / _BLADERF_RX_BUFFER_SAMPLES)
             sizes = {"buffers": str(buffers), "buflen": str(_BLADERF_RX_BUFFER_SAMPLES)}
@@ -121,10 +130,10 @@ class _Side:
 
     def set_up(self, carrier_hz: float, rate_hz: float) -> None:
         self._tune(carrier_hz)
-        self._connect(f"{self._name}_antenna")
+        self._connect(f"{self._name}_antenna", carrier_hz)
         if filters := self.call("getBandwidthRange"):
             self.call("setBandwidth", _next_offered(filters, rate_hz))
-        self._amplify(f"{self._name}_gain_db")
+        self.amplify()
 
     def _is_default(self, setting: str) -> bool:
         return getattr(self._settings, setting) == getattr(FrontEndSettings, setting)
@@ -140,17 +149,26 @@ class _Side:
         if abs(actual_hz - carrier_hz) > _CARRIER_TOLERANCE_HZ:
             raise DeviceError(f"{cannot} and chose {actual_hz / 1e6:.10g}")
 
-    def _connect(self, setting: str) -> None:
+    def _connect(self, setting: str, carrier_hz: float) -> None:
         wanted = getattr(self._settings, setting)
         ports = {port.lower(): port for port in self.call("listAntennas") if port.lower() != _NO_PORT}
         if wanted.lower() not in ports and not self._is_default(setting):
             raise DeviceError(f"{setting}: this radio has {', '.join(ports.values()) or 'no choice'}, not {wanted}")
-        preferred = (wanted.lower(), *_USUAL_PORTS[self._name], *ports)
+        band = self._lime_band(carrier_hz)
+        if wanted.lower() in ("band1", "band2") and wanted.lower() != band:
+            log.warning("%s: %s is not made for %g MHz; %s is", setting, wanted, carrier_hz / 1e6, band.upper())
+        preferred = (wanted.lower(), *_USUAL_PORTS[self._name], band, *ports)
         if port := next((ports[name] for name in preferred if name in ports), None):
             log.info("the radio's %s is on port %s", self._name, port)
             self.call("setAntenna", port)
 
-    def _amplify(self, setting: str) -> None:
+    def _lime_band(self, carrier_hz: float) -> str:
+        """The transmit port for a carrier, should this be a LimeSDR."""
+        low, high = ("band2", "band1") if "mini" in self._radio.getHardwareKey().lower() else ("band1", "band2")
+        return low if carrier_hz < _LIME_BANDS_MEET_HZ else high
+
+    def amplify(self) -> None:
+        setting = f"{self._name}_gain_db"
         wanted_db = getattr(self._settings, setting)
         limits = self.call("getGainRange")
         gain_db = min(max(wanted_db, limits.minimum()), limits.maximum())

@@ -1,53 +1,58 @@
-"""Timed bursts to a SoapySDR radio. Not tried on hardware: see docs/soapy.md."""
+"""Timed bursts to a SoapySDR radio, from a thread, since a write blocks while the radio's buffer is full."""
 
 import contextlib
 import queue
 import threading
-from collections import deque
-from typing import Any
 
 import numpy as np
 
 from rpnc.radio.devices.base import Device, TimedBurst
 from rpnc.radio.devices.burst_padding import FLUSH_SAMPLES
+from rpnc.radio.devices.soapy_quirks import Quirks
 from rpnc.radio.devices.soapy_receiver import StampedReceiver
+from rpnc.radio.devices.soapy_writer import WAY_S, SoapyWriter
 
-_LEAD_IN_S = 50e-6  # of zeros before a burst, while the amplifier wakes
-# A LimeSDR and a bladeRF fill a burst's last packet with up to so many zeros, and drop a burst that starts in them.
-_PACKET_SAMPLES = 1024
-_JOIN_SAMPLES = 2 * _PACKET_SAMPLES  # so a burst that follows this closely is sent as part of the one before
+_JOIN_SAMPLES = 2048  # a burst that follows this closely is sent as part of the one before
 _PEAK = 0.999  # a bladeRF does not saturate: 1.0 would wrap round to -1.0
 _QUEUED_BURSTS = 32
 _POLL_S = 0.02  # how often an idle thread looks for the radio's reports
-_MAX_REPORTS = 1000  # at one look
-_WRITE_TIMEOUT_US = 1_000_000  # longer than any burst is queued ahead, since a write cut short may lose its place
+_WAKE_S = 5e-4  # allowed for the thread to wake when a tail is due
+_LOOK_S = 1e-3  # and for a look at the reports, which asks a bladeRF for its time
+_JAMMED_S = 2.0  # a radio that has taken no burst for so long, though it was offered one, will not recover by itself
+_NO_BURST: list[TimedBurst] = []  # in the queue: the last burst's tail is to leave
 
 
 class Transmitter:
-    """A thread of its own, since a write blocks while the radio's buffer is full.
+    """Two things wait for what may follow them.
 
-    A node's probe follows its burst too closely to be one of its own. So its latest burst is held for what may
-    join it, until `release`.
+    A node's probe follows its burst too closely to be one of its own. So its latest burst is held until `release`.
+    And a burst's tail waits for the next slot's burst (see `Packets`), while one can still start in its packet.
     """
 
-    def __init__(self, device: Device, soapy: Any, radio: Any, stream: Any, clock: StampedReceiver) -> None:
+    def __init__(self, device: Device, writer: SoapyWriter, clock: StampedReceiver, quirks: Quirks) -> None:
         self._device = device
-        self._soapy = soapy
-        self._radio = radio
-        self._stream = stream
+        self._writer = writer
         self._clock = clock
-        self._lead_in_samples = round(_LEAD_IN_S * device.tuning.rate_hz)
-        # A LimeSDR reports an underflow whenever it has nothing to send, so its reports of them say nothing.
-        self._counts_underflows = not radio.getHardwareKey().startswith("Lime")
+        self._rate_hz = device.tuning.rate_hz
+        self._packet_samples = quirks.packet_samples
+        # How much sooner a burst must come, to find the last one's tail still waiting. That begins up to a packet
+        # before the last burst's end, and its packet ends up to one after.
+        has_tails = quirks.packet_samples > 1
+        self._notice_samples = 2 * quirks.packet_samples + round(_WAKE_S * self._rate_hz) if has_tails else 0
         # The caller's
         self._held: list[TimedBurst] = []
-        self._released_end = 0  # of the last burst, with its zeros
+        self._released_end: int | None = None  # of the last burst, while its tail may be waiting
         # The thread's
-        self._bursts: queue.Queue[TimedBurst | None] = queue.Queue(_QUEUED_BURSTS)  # None only wakes the thread
-        self._written_starts: deque[int] = deque(maxlen=_QUEUED_BURSTS)
+        self._bursts: queue.Queue[list[TimedBurst] | None] = queue.Queue(_QUEUED_BURSTS)  # None only wakes the thread
+        self._written_end = 0  # of the last burst
         self._stopped = False
         self._thread = threading.Thread(target=self._run, name="rpnc soapy tx", daemon=True)
         self._thread.start()
+
+    @property
+    def lead_samples(self) -> int:
+        """How long before its start a burst must be handed over."""
+        return round(WAY_S * self._rate_hz) + self._clock.latency_samples + self._notice_samples
 
     def put(self, start: int, samples: np.ndarray) -> None:
         if self._held and not 0 <= start - self._held[-1].end <= _JOIN_SAMPLES:
@@ -60,87 +65,64 @@ class Transmitter:
     def release(self) -> None:
         if not self._held:
             return
-        burst = self._padded(self._held)
+        pieces, self._held = self._held, []
         try:
-            self._bursts.put_nowait(burst)
+            self._bursts.put_nowait(pieces)
         except queue.Full:
-            self._device.report("tx_error", burst.start)
+            self._device.report("tx_error", pieces[0].start)
         else:
-            self._released_end = burst.end
-        self._held = []
+            self._released_end = pieces[-1].end if self._notice_samples else None
 
-    def _padded(self, pieces: list[TimedBurst]) -> TimedBurst:
-        """One burst, with zeros before, between and after the pieces. Right after another, the amplifier is awake."""
-        start = pieces[0].start
-        if start - self._lead_in_samples >= self._released_end + _PACKET_SAMPLES:
-            start -= self._lead_in_samples
-        samples = np.zeros(pieces[-1].end + FLUSH_SAMPLES - start, np.complex64)
-        for piece in pieces:
-            samples[piece.start - start : piece.end - start] = piece.samples
-        return TimedBurst(start, samples)
+    def release_for_read(self, count: int) -> None:
+        """No burst comes until so many samples have. If it could then not share a tail's packet, that need not wait."""
+        self.release()
+        next_start = self._clock.ready_time(count) + self.lead_samples
+        if self._released_end is not None and next_start >= self._tail_limit(self._released_end):
+            self._released_end = None
+            with contextlib.suppress(queue.Full):
+                self._bursts.put_nowait(_NO_BURST)
+
+    def _tail_limit(self, burst_end: int) -> int:
+        """The packet of a burst's tail ends before this."""
+        return burst_end + FLUSH_SAMPLES + self._packet_samples
+
+    @property
+    def is_jammed(self) -> bool:
+        return self._writer.failing_samples > _JAMMED_S * self._rate_hz
 
     def _run(self) -> None:
         while not self._stopped:
-            burst = self._next_burst()
+            pieces = self._next_burst()
             try:
-                if burst:
-                    self._send(burst)
-                if self._written_starts:
-                    self._take_reports()
+                self._serve(pieces)
             except RuntimeError:  # the receiving side notices a dead radio, and reopens it
-                if burst:
-                    self._device.report("tx_error", burst.start)
+                if pieces:
+                    self._device.report("tx_error", pieces[0].start)
+        with contextlib.suppress(RuntimeError):
+            self._writer.send_tail()
 
-    def _next_burst(self) -> TimedBurst | None:
+    def _tail_wait_s(self) -> float:
+        """Until a burst can no longer start in the tail's packet. The station may be too busy to say so."""
+        return (self._tail_limit(self._written_end) - self._clock.now() - self.lead_samples) / self._rate_hz
+
+    def _next_burst(self) -> list[TimedBurst] | None:
+        wait_s = min(max(self._tail_wait_s(), 0), _POLL_S) if self._writer.has_tail else _POLL_S
         try:
-            return self._bursts.get(timeout=_POLL_S)
+            return self._bursts.get(timeout=wait_s)
         except queue.Empty:
             return None
 
-    def _write(self, samples: np.ndarray, time: int | None) -> int:
-        """Gives a count or an error code. A module that takes only part clears END_BURST itself."""
-        flags = self._soapy.SOAPY_SDR_END_BURST
-        time_ns = 0
-        if time is not None:
-            flags |= self._soapy.SOAPY_SDR_HAS_TIME
-            time_ns = self._clock.radio_ns(time)
-        return self._radio.writeStream(self._stream, [samples], samples.size, flags, time_ns, _WRITE_TIMEOUT_US).ret
-
-    def _send(self, burst: TimedBurst) -> None:
-        if burst.start <= self._clock.now():  # it would go out without its head, or at the wrong time
-            self._device.report("late", burst.start)
-            return
-        sent = 0
-        while sent < burst.samples.size and not self._stopped:
-            taken = self._write(burst.samples[sent:], time=None if sent else burst.start)
-            if taken <= 0:
-                self._device.report("late" if taken == self._soapy.SOAPY_SDR_TIME_ERROR else "tx_error", burst.start)
-                break
-            sent += taken
-        if 0 < sent < burst.samples.size:  # a burst left open would take the next one with it
-            self._write(np.zeros(1, np.complex64), time=None)
-        self._written_starts.append(burst.start)
-
-    def _take_reports(self) -> None:
-        """A bladeRF keeps a report for every burst until it is read, also for those that went well."""
-        soapy = self._soapy
-        for _ in range(_MAX_REPORTS):
-            status = self._radio.readStreamStatus(self._stream, timeoutUs=0)
-            if status.ret in (soapy.SOAPY_SDR_TIMEOUT, soapy.SOAPY_SDR_NOT_SUPPORTED):
-                return
-            if status.ret == soapy.SOAPY_SDR_TIME_ERROR:
-                self._device.report("late", self._burst_of(status))
-            elif status.ret < 0 and (status.ret != soapy.SOAPY_SDR_UNDERFLOW or self._counts_underflows):
-                self._device.report("tx_error", self._burst_of(status))
-
-    def _burst_of(self, status: Any) -> int:
-        """A LimeSDR dates a report by its stream and not by the burst. So it is put down to the last one begun."""
-        is_timed = status.flags & self._soapy.SOAPY_SDR_HAS_TIME
-        time = self._clock.time_at(status.timeNs) if is_timed else self._clock.now()
-        return max((start for start in self._written_starts if start <= time), default=self._written_starts[0])
+    def _serve(self, pieces: list[TimedBurst] | None) -> None:
+        if pieces:
+            self._written_end = pieces[-1].end
+            self._writer.send(pieces)
+        elif pieces is _NO_BURST or self._tail_wait_s() <= 0:
+            self._writer.send_tail()
+        if not self._writer.has_tail or self._tail_wait_s() > _LOOK_S:
+            self._writer.take_reports()
 
     def close(self) -> None:
-        """Closing the stream under a write would crash. So this waits for the write, which has a timeout."""
+        """Closing the stream under a write would crash. So this waits for the write, and its caller sets the limit."""
         self._stopped = True
         with contextlib.suppress(queue.Full):
             self._bursts.put_nowait(None)

@@ -11,6 +11,7 @@ def each(*values):
 
 
 class Model(NamedTuple):
+    driver: str  # its module's name
     driver_key: str
     hardware_key: str
     ports: dict  # by direction. It has no transmitter unless that is among them.
@@ -19,15 +20,17 @@ class Model(NamedTuple):
     carriers_hz: list
     filters_hz: list
     mtu: int
-    holds_s: float | None  # of received samples. None if the stream's arguments say.
+    holds_s: float | None  # of received samples. None if the arguments say.
     full_duplex: bool = True
     has_clock: bool = True
     stamps: str | None = "hardware"  # or "host", which counts only the samples that it got
     reports_loss: bool = True
+    message_samples: int = 0  # of a bladeRF: the size of a USB message, with its header
 
 
 MODELS = {
     "lime": Model(
+        "lime",
         "FX3",
         "LimeSDR-USB",
         ports={RX: "NONE LNAH LNAL LNAW LB1 LB2", TX: "NONE BAND1 BAND2"},
@@ -40,6 +43,7 @@ MODELS = {
         reports_loss=False,
     ),
     "bladerf": Model(
+        "bladerf",
         "bladeRF",
         "bladerf1",
         ports={RX: "RX", TX: "TX"},
@@ -49,8 +53,23 @@ MODELS = {
         filters_hz=each(1.5e6, 2.5e6, 3.84e6, 5.5e6, 10e6, 20e6, 28e6),
         mtu=4096,
         holds_s=None,
+        message_samples=512,
+    ),
+    "bladerf2": Model(  # with libbladeRF 2.6 and firmware 2.5
+        "bladerf",
+        "bladeRF",
+        "bladerf2",
+        ports={RX: "RX", TX: "TX"},
+        gains_db={RX: (-15, 60), TX: (-23.75, 66)},
+        rates_hz=[(521e3, 61.44e6)],
+        carriers_hz=[(70e6, 6e9)],
+        filters_hz=[(2e5, 56e6)],
+        mtu=4096,
+        holds_s=None,
+        message_samples=2048,
     ),
     "uhd": Model(
+        "uhd",
         "b200",
         "B210",
         ports={RX: "TX/RX RX2", TX: "TX/RX"},
@@ -59,9 +78,10 @@ MODELS = {
         carriers_hz=[(42e6, 6008e6)],
         filters_hz=[(2e5, 56e6)],
         mtu=2040,
-        holds_s=0.1,
+        holds_s=None,
     ),
     "plutosdr": Model(
+        "plutosdr",
         "PlutoSDR",
         "ADALM-PLUTO",
         ports={RX: "A_BALANCED", TX: "A"},
@@ -76,6 +96,7 @@ MODELS = {
         reports_loss=False,
     ),
     "hackrf": Model(
+        "hackrf",
         "HackRF",
         "HackRF One",
         ports={RX: "TX/RX", TX: "TX/RX"},
@@ -90,6 +111,7 @@ MODELS = {
         stamps=None,
     ),
     "rtlsdr": Model(
+        "rtlsdr",
         "RTLSDR",
         "R820T",
         ports={RX: "RX"},
@@ -102,3 +124,8 @@ MODELS = {
         stamps="host",
     ),
 }
+
+
+def naming(model):
+    """The arguments that open a radio of this model."""
+    return f"driver={MODELS[model].driver},model={model}"

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from collections import deque
 from pathlib import Path
@@ -19,7 +20,8 @@ import numpy as np
 from rpnc.device_kinds.soapy import read_arguments
 from rpnc.radio.devices.base import Tuning
 from tests.radio.devices.soapy.models import MODELS, RX, TX
-from tests.radio.devices.soapy.streams import HAS_TIME, STREAM_ERROR, TIMEOUT, Reception, Transmission
+from tests.radio.devices.soapy.streams import HAS_TIME, STREAM_ERROR, TIMEOUT, Reception
+from tests.radio.devices.soapy.transmissions import TRANSMISSIONS, Transmission
 from tests.support import need, need_program
 
 DEBIAN = Path("/usr/lib/python3/dist-packages")
@@ -82,10 +84,16 @@ class Bench:
         self.join_air = join_air
         self.radios = []
         self.unplugged = False
+        self.hangs_in = None  # the method that does not return until this changes
         self.mistakes = []  # what the driver did that a real module would punish
         Bench.current = self
 
+    def enter(self, method):
+        while self.hangs_in == method:
+            time.sleep(0.01)
+
     def make(self, argument):
+        self.enter("make")
         if self.unplugged:
             raise RuntimeError("Failed to open the device")
         self.radios.append(Radio(self, read_arguments(argument)))
@@ -118,7 +126,7 @@ def _ask(number, method, direction, argument, answer):
 @_Transfer
 def _transfer(number, method, direction, address, count, flags, time_ns, timeout_us):
     samples = np.frombuffer((ctypes.c_float * (2 * count)).from_address(address), np.complex64) if count else None
-    result = _guarded(Bench._made[number].transfer, method.decode(), direction, samples, flags, time_ns)
+    result = _guarded(Bench._made[number].transfer, method.decode(), direction, samples, flags, time_ns, timeout_us)
     return _RAISED if isinstance(result, Exception) else result
 
 
@@ -134,8 +142,8 @@ class Radio:
     def __init__(self, bench, arguments):
         self.bench = bench
         self.arguments = arguments
-        self.kind = arguments.get("model", arguments["driver"])
-        self.model = MODELS[self.kind]
+        self.model = MODELS[arguments.get("model", arguments["driver"])]
+        self.kind = self.model.driver
         self.settings = {RX: {"GainMode": 1.0}, TX: {}}  # by what follows "set" in the method's name
         self.streams = {}  # the arguments of each that is open, by direction
         self.active = set()
@@ -144,6 +152,7 @@ class Radio:
         self.lock = threading.Lock()  # for the air
         self.rx = None
         self.tx = None
+        self.is_writing = False
         self.is_open = True
 
     def fault(self, *kinds):
@@ -154,6 +163,7 @@ class Radio:
         return self.settings[RX]["SampleRate"]
 
     def answer(self, method, direction, argument):
+        self.bench.enter(method)
         model = self.model
         fixed = {
             "getDriverKey": model.driver_key,
@@ -177,8 +187,14 @@ class Radio:
             raise RuntimeError(f"{method}() failed")
         self.settings[direction][method.removeprefix("set")] = argument if method == "setAntenna" else float(argument)
 
-    def transfer(self, method, direction, samples, flags, time_ns):
+    def transfer(self, method, direction, samples, flags, time_ns, timeout_us):
         assert direction in self.active and direction == (RX if method == "readStream" else TX)
+        assert method == "readStreamStatus" or timeout_us >= 1000, "libbladeRF takes 0 ms for no limit"
+        if method == "writeStream":
+            self.is_writing = True
+        self.bench.enter(method)
+        if method == "writeStream":
+            self.is_writing = False
         if self.bench.unplugged:
             if self.kind == "uhd":
                 raise RuntimeError("usb rx6 transfer status: LIBUSB_TRANSFER_NO_DEVICE")
@@ -194,6 +210,12 @@ class Radio:
         offered = (min(max(float(argument), low), high) for low, high in self.model.rates_hz)
         self.settings[direction]["SampleRate"] = min(offered, key=lambda rate: abs(rate - float(argument)))
 
+    def setGain(self, direction, argument):
+        """A bladeRF 2.0 takes a receive gain only in manual mode, and once `setupStream` has enabled the channel."""
+        is_ready = direction == TX or (RX in self.streams and not self.settings[RX]["GainMode"])
+        if is_ready or self.model.hardware_key != "bladerf2":
+            self.settings[direction]["Gain"] = float(argument)
+
     def setupStream(self, direction, argument):
         self.streams[direction] = {key: int(value) for key, value in read_arguments(argument).items()}
         assert self.kind == "bladerf" or not self.streams[direction], "these arguments mean other things to it"
@@ -208,7 +230,8 @@ class Radio:
             carriers = [self.settings[side].get("Frequency") for side in (RX, TX)]
             self.air = self.bench.join_air(Tuning(self.arguments.get("name", "loop"), self.rate_hz, *carriers))
             self.rx = Reception(self)
-            self.tx = Transmission(self)
+            kind = self.kind if TX in self.streams else None
+            self.tx = TRANSMISSIONS.get(kind, Transmission)(self)
         self.active.add(direction)
         return 0
 
@@ -217,6 +240,7 @@ class Radio:
         return 0
 
     def closeStream(self, direction, _):
+        assert not self.is_writing, "closing a stream under a write would crash"
         del self.streams[direction]
         if self.bench.unplugged:
             raise RuntimeError("closeStream() No device")

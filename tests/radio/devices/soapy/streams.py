@@ -1,18 +1,19 @@
-"""The two streams of a stand-in radio."""
+"""The receive stream of a stand-in radio."""
 
 import time
-from collections import deque
 from fractions import Fraction
 
 import numpy as np
 from scipy.signal import resample_poly
 
-from tests.radio.devices.soapy.models import RX, TX
+from tests.radio.devices.soapy.models import RX
 
 END_BURST, HAS_TIME = 2, 4
 TIMEOUT, STREAM_ERROR, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -4, -6, -7
-_PIPELINE_SAMPLES = 50  # are still in the filters when the transmitter goes off
-_LIME_PACKET_SAMPLES = 1020
+_UHD_FRAMES = 16  # unless the arguments say otherwise
+# A bladeRF receives from `setupStream` on. What its own memory kept of that time comes first, and then a gap.
+_BLADERF_KEPT_BLOCKS = 5
+_BLADERF_GAP_S = 3
 _CONTEXT_SAMPLES = 32  # at least, on each side of what is resampled
 
 
@@ -27,9 +28,17 @@ class Reception:
             0 if self._ratio == 1 else self._ratio.denominator * -(-_CONTEXT_SAMPLES // self._ratio.denominator)
         )
         self._mtu = radio.getStreamMTU(RX)
-        buffers_s = radio.streams[RX].get("buffers", 32) * self._mtu / radio.rate_hz
+        buffers = radio.streams[RX].get("buffers", 32)
+        if radio.model.driver == "uhd":
+            buffers = radio.arguments.get("num_recv_frames", _UHD_FRAMES)
+        buffers_s = int(buffers) * self._mtu / radio.rate_hz
         self._holds = (radio.model.holds_s or buffers_s) * self._air.tuning.rate_hz
         self._zero = self._air.now()
+        self._kept_blocks = 0
+        self._owes_overflow = False
+        if radio.model.driver == "bladerf":
+            self._zero -= round(_BLADERF_GAP_S * self._air.tuning.rate_hz)
+            self._kept_blocks = _BLADERF_KEPT_BLOCKS
         self._off_grid_ns = 0
         self._raw = np.empty(0, np.complex64)  # kept for the resampler
         self._ready = np.empty(0, np.complex64)
@@ -46,6 +55,8 @@ class Reception:
         """Gives a count or a code, and any stamp."""
         radio = self._radio
         assert out.size >= self._mtu, "the rest of a block may come without its time"
+        if self._kept_blocks or self._owes_overflow:
+            return self._read_kept(out)
         while self._ready.size < self._mtu:
             if not self._fetch() and radio.model.reports_loss:
                 return OVERFLOW, None
@@ -61,14 +72,28 @@ class Reception:
         self._given += self._mtu
         return self._mtu, stamps.get(radio.model.stamps) if is_stamped else None
 
+    def _read_kept(self, out):
+        """The last block is cut short by the gap, which the read after it reports."""
+        if self._owes_overflow:
+            self._owes_overflow = False
+            return OVERFLOW, None
+        first = (_BLADERF_KEPT_BLOCKS - self._kept_blocks) * self._mtu
+        self._kept_blocks -= 1
+        self._owes_overflow = not self._kept_blocks
+        count = self._mtu if self._kept_blocks else self._mtu // 4
+        out[:count] = 1 + 1j  # at the gain that the radio had then
+        return count, round(first * 1e9 / self._radio.rate_hz)
+
     def _fetch(self):
         """Gives False if samples were lost. Whatever is waiting comes at once, which spares a slow host."""
         waiting = 0 if self._end is None else self._air.now() - self._end
         wanted = int((self._mtu - self._ready.size) / self._ratio) + 1
+        self._radio.tx.radiate()
         with self._radio.lock:
             first, samples = self._air.borrow(min(max(wanted, waiting), 1 << 19))
-        late = (event for event in self._air.events() if event.kind == "late")
-        self._radio.tx.reports.extend((TIME_ERROR, self.stamp_ns(event.time)) for event in late)
+        for event in self._air.events():
+            if event.kind == "late":  # it was in time at the radio, but then waited for a read
+                self._radio.tx.note_late(event.time)
         if not samples.size:
             time.sleep(0.001)
             return True
@@ -76,7 +101,7 @@ class Reception:
         self._end = first + samples.size
         if is_lost:
             self._raw = self._ready = self._ready[:0]
-            if self._radio.kind == "uhd":  # its stream starts again on any tick of the master clock
+            if self._radio.model.driver == "uhd":  # its stream starts again on any tick of the master clock
                 self._off_grid_ns += round(0.5e9 / self._radio.rate_hz)
         else:
             self._ready = np.concatenate([self._ready, self._resampled(samples)])
@@ -92,61 +117,3 @@ class Reception:
         self._raw = raw[usable:]
         converted = resample_poly(raw[: usable + 2 * self._context], up, down, window=("kaiser", 7.0))
         return converted[self._context * up // down :][: usable * up // down].astype(np.complex64)
-
-
-class Transmission:
-    """A burst goes to the air once it is whole."""
-
-    def __init__(self, radio):
-        self._radio = radio
-        self._pieces = []
-        self._start = 0
-        self._free_from = 0  # the end of the last burst, with the zeros that fill its last packet
-        self.reports = deque()  # each a code and a stamp
-        self.bursts = []  # all that went out
-
-    def write(self, samples, flags, stamp_ns):
-        radio = self._radio
-        assert bool(flags & HAS_TIME) != bool(self._pieces), "the first piece, and no other, must have a time"
-        assert flags & END_BURST
-        if not self._pieces:
-            self._start = radio.rx.air_time(stamp_ns)
-            if (radio.kind == "lime" and stamp_ns <= 0) or (radio.kind == "bladerf" and self._is_late()):
-                return TIME_ERROR
-        elif radio.fault("stuck"):
-            return TIMEOUT
-        count = samples.size
-        if radio.kind == "bladerf":
-            count = min(count, radio.getStreamMTU(TX))
-        if radio.fault("partial"):
-            count //= 3
-        self._pieces.append(samples[:count].copy())
-        if count == samples.size:
-            self._finish(np.concatenate(self._pieces))
-        return count
-
-    def _is_late(self):
-        return self._start < max(self._radio.air.now(), self._free_from) or self._radio.fault("late")
-
-    def _finish(self, burst):
-        radio = self._radio
-        self._pieces = []
-        if self._is_late():
-            dated = radio.air.now() + 777 if radio.kind == "lime" else self._start
-            self.reports.append((TIME_ERROR, radio.rx.stamp_ns(max(dated, self._start))))
-            return
-        packet = {"lime": _LIME_PACKET_SAMPLES, "bladerf": radio.getStreamMTU(TX)}.get(radio.kind, 1)
-        self._free_from = self._start + -(-burst.size // packet) * packet
-        if radio.kind == "bladerf":  # twelve bits, which wrap round
-            steps = (burst.view(np.float32) * 2048).astype(int)
-            burst = ((steps + 2048) % 4096 / 2048 - 1).astype(np.float32).view(np.complex64)
-        with radio.lock:
-            radio.air.send(self._start, burst[:-_PIPELINE_SAMPLES])
-        if radio.kind == "lime":  # it has nothing more to send
-            self.reports.append((UNDERFLOW, radio.rx.stamp_ns(self._free_from)))
-        else:
-            self.reports.append((UNDERFLOW if radio.fault("underflow") else 0, radio.rx.stamp_ns(self._free_from)))
-        self.bursts.append(burst.size)
-
-    def status(self):
-        return self.reports.popleft() if self.reports else (TIMEOUT, None)

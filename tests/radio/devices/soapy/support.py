@@ -10,11 +10,12 @@ from rpnc.radio.devices.base import DeviceRequest
 from rpnc.radio.devices.soapy import SoapyDevice
 from rpnc.settings import radio_settings
 from tests.radio.devices.contract import TUNING
+from tests.radio.devices.lockstep import CARRIERS
+from tests.radio.devices.soapy.models import naming
 from tests.radio.devices.soapy.standin import Bench, real_binding
 
-CARRIERS = {"uplink_hz": 915e6, "downlink_hz": 868e6}
 NARROW = "paper,rate=2.5M,slot=20ms"
-TRANSCEIVERS = ["lime", "bladerf", "uhd"]
+TRANSCEIVERS = ["lime", "bladerf", "bladerf2", "uhd"]
 LISTENERS = ["plutosdr", "hackrf", "rtlsdr"]
 
 
@@ -39,10 +40,10 @@ def opened(argument, role="a", **values):
     )
 
 
-def listening(driver, virtual, **air):
+def listening(model, virtual, **air):
     """On a profile whose rate none of the listeners has."""
     virtual.change(2.5e6, **air)
-    return opened(f"driver={driver}", "monitor", profile=NARROW)
+    return opened(naming(model), "monitor", profile=NARROW)
 
 
 def next_samples(device, count=5000):

@@ -6,6 +6,7 @@ from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest
 from tests.radio.devices.contract import check_coded_exchange
 from tests.radio.devices.soapy.support import CARRIERS, bench_on
+from tests.support import long
 
 pytestmark = [pytest.mark.usrp, pytest.mark.live]
 
@@ -16,7 +17,8 @@ def bench(slow_air, monkeypatch):
         yield made
 
 
-def test_three_radios_carry_a_coded_exchange(bench):
+@pytest.mark.parametrize("profile", ["paper", long("adaptive")])
+def test_three_radios_carry_a_coded_exchange(bench, profile):
     drivers = {"relay": "lime", "a": "bladerf", "b": "uhd"}
     devices = {role: f"soapy:driver={driver},name={role}" for role, driver in drivers.items()}
-    check_coded_exchange(devices, CARRIERS, "paper")
+    check_coded_exchange(devices, CARRIERS, profile)

@@ -1,105 +1,84 @@
-"""A relay and two busy nodes, each on a radio of its own, in virtual time."""
-
-import contextlib
-import itertools
-import queue
-import threading
-from types import SimpleNamespace
+"""Every named profile on every model, in every role."""
 
 import pytest
-from scapy.layers.inet import TCP
 
-from rpnc.layers import RPNC
-from rpnc.radio.station_group import StationGroup
-from rpnc.settings import radio_settings
-from tests.radio.devices.soapy.support import CARRIERS
-from tests.support import ether, long
+from rpnc import RPNCError
+from rpnc.profiles import PROFILE_NAMES
+from tests.radio.devices.lockstep import Network
+from tests.radio.devices.soapy.models import MODELS, naming
+from tests.radio.devices.soapy.support import LISTENERS, TRANSCEIVERS, opened
+from tests.support import long
 
 pytestmark = pytest.mark.usrp
+ROLES = ["relay", "a", "b"]
+TOO_NARROW = {("plutosdr", "wide"), ("plutosdr", "max"), *(("rtlsdr", profile) for profile in PROFILE_NAMES)}
 
 
-class LockstepQueue(queue.Queue):
-    """Virtual time would outrun the driver's thread. So a burst is queued only once that has come back for more."""
-
-    def __init__(self, size):
-        super().__init__(size)
-        self._done = threading.Semaphore(0)
-        self._last = None
-
-    def put_nowait(self, burst):
-        super().put_nowait(burst)
-        assert burst is None or self._done.acquire(timeout=60)
-
-    def get(self, timeout):
-        if self._last:
-            self._done.release()
-        self._last = super().get()
-        return self._last
+def on_radios(network, models):
+    for role, model in zip(ROLES, models, strict=True):
+        network.add(role, f"soapy:{naming(model)}")
+    return network
 
 
-class NumberedPort:
-    pace = 1
-    aimed_slot = None
-    waiting_frames = 100
-    wants_repairs = False
-
-    def __init__(self, role):
-        self._frames = itertools.cycle([bytes(RPNC() / ether(role.encode(), sport)) for sport in range(10)])
-        self.received = []
-
-    def fills(self, count):
-        return True
-
-    def deliver(self, frames, now_s, pace):
-        self.received += frames
-
-    def pull(self, slot, count):
-        return list(itertools.islice(self._frames, count))
-
-
-def ready_s(station, air):
-    return air.ready_s(station.stream.missing(*station.wanted()))
+def spoilt_bursts(bench):
+    return [radio.tx.spoilt for radio in bench.radios]
 
 
 @pytest.mark.parametrize(
-    ("profile", "drivers"),
+    ("profile", "models"),
     [
         ("paper", ["lime", "bladerf", "uhd"]),
-        long("wide", ["bladerf", "bladerf", "lime"]),
-        long("wide", ["uhd", "lime", "bladerf"]),
-        long("adaptive", ["lime", "bladerf", "uhd"]),
+        ("max", ["bladerf2", "lime", "bladerf"]),
+        *(long(profile, [model] * 3) for profile in PROFILE_NAMES for model in TRANSCEIVERS),
     ],
+    ids=lambda value: value if isinstance(value, str) else "-".join(value),
 )
-def test_three_radios_fill_every_slot_both_ways(bench, virtual, monkeypatch, profile, drivers):
-    lockstep = SimpleNamespace(**vars(queue) | {"Queue": LockstepQueue})
-    monkeypatch.setattr("rpnc.radio.devices.soapy_transmitter.queue", lockstep)
-    grid = radio_settings(profile=profile).modem.grid
-    virtual.change(grid.rate_hz, snr_db=36)
-    ports = {role: NumberedPort(role) for role in "ab"}
-    airs = {}  # by station
+def test_three_radios_fill_every_slot_both_ways(bench, virtual, monkeypatch, profile, models):
+    with Network(virtual, monkeypatch, profile) as network:
+        on_radios(network, models).check_full()
+        assert spoilt_bursts(bench) == [0, 0, 0]
 
-    def run(slots):
-        end_s = virtual.now_s() + slots * grid.slot_s
-        while virtual.now_s() < end_s:
-            station = min(airs, key=lambda each: ready_s(each, airs[each]))
-            virtual.device = airs[station]
-            station.step()
-            station.device.reserve(1)  # as its next read would, with no time between
 
-    with contextlib.ExitStack() as stack:
-        for role, driver in zip(["relay", "a", "b"], drivers, strict=True):
-            settings = radio_settings(device=f"soapy:driver={driver},name={role}", profile=profile, **CARRIERS)
-            group = StationGroup(role, settings, ("up" if role == "relay" else "down",), ports.get(role))
-            stack.callback(group.close)
-            group.step()
-            airs[group.stations[0]] = virtual.device
-        run(slots=80)
-        for port in ports.values():
-            port.received.clear()
-        run(slots=40)
+@pytest.mark.parametrize(("profile", "latency_ms"), [long("max", 2), long("adaptive", 6)])
+def test_bladerfs_send_in_time_though_they_would_not_tell_of_their_latency(
+    bench, virtual, monkeypatch, profile, latency_ms
+):
+    with Network(virtual, monkeypatch, profile, latency_ms=latency_ms) as network:
+        on_radios(network, ["bladerf2", "bladerf", "bladerf2"]).check_full()
+        assert spoilt_bursts(bench) == [0, 0, 0]
 
-    assert not [station.drops for station in airs if station.drops]
-    for role, peer in (("a", b"b"), ("b", b"a")):
-        segments = [RPNC(frame)[TCP] for frame in ports[role].received]
-        assert len(segments) >= 39 * grid.max_frames and {segment.load for segment in segments} == {peer}
-        assert {(later.sport - earlier.sport) % 10 for earlier, later in itertools.pairwise(segments)} == {1}
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", ["bladerf2", "lime"])
+def test_the_last_burst_before_a_pause_keeps_its_tail(bench, virtual, monkeypatch, model):
+    with Network(virtual, monkeypatch, "max") as network:
+        on_radios(network, [model] * 3).settle()
+        network.ports["a"].sends_in = lambda slot: slot % 5 < 3
+        network.ports["b"].sends_in = lambda slot: slot % 10 == 1
+        network.run(slots=10)
+        assert network.frames_in(slots=30) == pytest.approx([3 * 9, 18 * 9], abs=9)
+        network.check_order()
+        assert not network.drops and spoilt_bursts(bench) == [0, 0, 0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("profile", PROFILE_NAMES)
+def test_every_model_monitors_the_link_or_says_why_not(bench, virtual, monkeypatch, profile):
+    heard = {model: [] for model in MODELS if (model, profile) not in TOO_NARROW}
+    with Network(virtual, monkeypatch, profile, relaying="decode") as network:
+        on_radios(network, ["uhd"] * 3).run(slots=40)
+        for model in heard:
+            network.add("monitor", f"soapy:{naming(model)}").observers.append(heard[model].append)
+        for model in MODELS.keys() - heard.keys():
+            with pytest.raises(RPNCError, match=r"widest rate, .* cannot hold this profile's .*--profile paper"):
+                opened(naming(model), "monitor", profile=profile)
+        network.run(slots=30)
+    assert all(len(frames) >= 10 and {frame.status for frame in frames} == {"ok"} for frames in heard.values())
+
+
+@pytest.mark.parametrize("model", LISTENERS)
+def test_a_listener_is_refused_every_other_role_in_every_profile(bench, model):
+    for profile in PROFILE_NAMES:
+        for role in ROLES:
+            with pytest.raises(RPNCError, match=f"cannot be the device of role {role}; use role monitor"):
+                opened(naming(model), role, profile=profile)

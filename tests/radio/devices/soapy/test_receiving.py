@@ -15,7 +15,7 @@ from rpnc.radio.mac.stations import new_monitor
 from rpnc.settings import radio_settings
 from tests.forking import in_child
 from tests.radio.devices.contract import BURST, TUNING, ReceiverContract, loud_times
-from tests.radio.devices.soapy.models import MODELS
+from tests.radio.devices.soapy.models import MODELS, naming
 from tests.radio.devices.soapy.support import (
     CARRIERS,
     LISTENERS,
@@ -71,13 +71,14 @@ def test_resampling_leaves_no_seam_between_reads_of_any_size(bench, virtual, dri
 @pytest.mark.parametrize("driver", MODELS)
 def test_after_a_stall_the_gap_is_reported_once_and_times_are_true(bench, virtual, driver):
     with listening(driver, virtual) as device:
-        first, _ = next_samples(device)
+        first, samples = next_samples(device)
+        began_s = virtual.now_s() - samples.size / 2.5e6 if MODELS[driver].driver == "bladerf" else 0
         virtual.freeze_host(0.8)
         while virtual.now_s() < 1.2:
             last, samples = next_samples(device, 50_000)
         assert [event.kind for event in device.events()] == ["overflow"]
         block_s = MODELS[driver].mtu / bench.radios[0].rate_hz
-        assert (last + samples.size - first) / 2.5e6 == pytest.approx(virtual.now_s(), abs=block_s + 0.001)
+        assert (last + samples.size - first) / 2.5e6 == pytest.approx(virtual.now_s() - began_s, abs=block_s + 0.001)
 
 
 @pytest.mark.parametrize("ppm", [-100, 100])
@@ -114,19 +115,25 @@ def test_stamps_on_half_a_sample_are_not_taken_for_gaps(bench, virtual, monkeypa
         assert [event.kind for event in device.events()] == ["overflow"]
 
 
-def test_a_bladerf_is_given_buffers_for_a_pause_of_the_host(bench, virtual):
-    with looped("driver=bladerf") as device:
+@pytest.mark.parametrize("driver", ["bladerf", "uhd"])
+def test_a_radio_is_given_buffers_for_a_pause_of_the_host(bench, virtual, driver):
+    with looped(f"driver={driver}") as device:
         next_samples(device)
         virtual.freeze_host(0.2)
         loud_times(device, 1_100_000)
         assert not device.events()
 
 
+def test_what_a_bladerf_received_before_its_start_is_passed_over_with_the_gap(bench):
+    with looped("driver=bladerf") as device:
+        assert not loud_times(device, 100_000) and not device.events()
+
+
 @pytest.mark.parametrize("driver", ["lime", "bladerf", "uhd", "hackrf"])
 def test_an_unplugged_radio_is_reopened(bench, monkeypatch, driver):
     monkeypatch.setattr("rpnc.radio.devices.soapy.RECV_TIMEOUT_S", 0)
     monkeypatch.setattr("rpnc.radio.devices.soapy._REOPEN_S", 0)
-    with opened(f"driver={driver}", "monitor" if driver in LISTENERS else "a") as device:
+    with opened(naming(driver), "monitor" if driver in LISTENERS else "a") as device:
         next_samples(device)
         bench.unplugged = True
         for _ in range(30):

@@ -1,6 +1,7 @@
 """Opening a radio, what is refused, and the doctor."""
 
 import contextlib
+import itertools
 import os
 import re
 import sys
@@ -12,8 +13,9 @@ from hypothesis import strategies as st
 from rpnc import RPNCError
 from rpnc.apps.doctor import run_checks
 from rpnc.device_kinds.soapy import read_arguments
+from rpnc.radio.devices.soapy import SoapyDevice
 from rpnc.settings import Settings
-from tests.radio.devices.soapy.models import MODELS, RX, TX
+from tests.radio.devices.soapy.models import MODELS, RX, TX, naming
 from tests.radio.devices.soapy.standin import DEBIAN, only_modules_in, real_binding
 from tests.radio.devices.soapy.support import (
     CARRIERS,
@@ -29,20 +31,52 @@ pytestmark = pytest.mark.usrp
 
 @pytest.mark.parametrize(
     ("driver", "ports", "tx_gain_db", "filter_hz"),
-    [("lime", ["LNAW", "BAND1"], 0, 5e6), ("bladerf", ["RX", "TX"], 17, 5.5e6), ("uhd", ["RX2", "TX/RX"], 0, 5e6)],
+    [
+        ("lime", ["LNAW", "BAND1"], 0, 5e6),
+        ("bladerf", ["RX", "TX"], 17, 5.5e6),
+        ("bladerf2", ["RX", "TX"], 0, 5e6),
+        ("uhd", ["RX2", "TX/RX"], 0, 5e6),
+    ],
 )
 def test_the_defaults_suit_every_radio(bench, driver, ports, tx_gain_db, filter_hz):
-    with opened(f"driver={driver}"):
+    with opened(naming(driver)):
         settings = bench.radios[0].settings
     both = {"SampleRate": 5e6, "Bandwidth": filter_hz}
     receiving = {"Frequency": 868e6, "Antenna": ports[0], "Gain": 20, "GainMode": 0, "DCOffsetMode": 1}
     assert settings == {RX: both | receiving, TX: both | {"Frequency": 915e6, "Antenna": ports[1], "Gain": tx_gain_db}}
 
 
-def test_ports_and_gains_are_set_as_given(bench):
+@pytest.mark.parametrize(
+    ("board", "more_ports", "carrier_hz", "port"),
+    [
+        ("LimeSDR-USB", "", 1.9e9, "BAND1"),
+        ("LimeSDR-USB", "", 2.0e9, "BAND2"),
+        ("LimeSDR-USB", "", 2.585e9, "BAND2"),
+        ("LimeSDR-Mini", "", 2.585e9, "BAND1"),
+        ("LimeSDR-Mini", "", 915e6, "BAND2"),
+        ("LimeSDR-Mini", " Auto", 915e6, "Auto"),
+    ],
+)
+def test_a_limesdr_transmits_on_the_port_for_its_carrier(bench, monkeypatch, board, more_ports, carrier_hz, port):
+    lime = MODELS["lime"]
+    ports = lime.ports | {TX: lime.ports[TX] + more_ports}
+    monkeypatch.setitem(MODELS, "lime", lime._replace(hardware_key=board, ports=ports))
+    with opened("driver=lime", uplink_hz=carrier_hz):
+        assert bench.radios[0].settings[TX]["Antenna"] == port
+
+
+def test_a_usrp_gets_the_buffer_sizes_that_the_user_has_not_given(bench):
+    with opened("driver=uhd,num_send_frames=20"), opened("driver=lime"):
+        usrp, lime = (radio.arguments for radio in bench.radios)
+    assert int(usrp["num_recv_frames"]) >= 550 and usrp["recv_buff_size"] == "5000000"
+    assert usrp["num_send_frames"] == "20" and lime == {"driver": "lime"}
+
+
+def test_ports_and_gains_are_set_as_given(bench, caplog):
     with opened("driver=lime", rx_antenna="lnah", tx_antenna="Band2", tx_gain_db=40, rx_gain_db=30):
         settings = bench.radios[0].settings
     assert [settings[side][name] for side in (RX, TX) for name in ("Antenna", "Gain")] == ["LNAH", 30, "BAND2", 40]
+    assert "tx_antenna: Band2 is not made for 915 MHz; BAND1 is" in caplog.messages
 
 
 @pytest.mark.parametrize(
@@ -136,3 +170,18 @@ def test_the_doctor_tries_the_radio_and_sends_nothing(bench, monkeypatch, argume
     assert checks["SoapySDR"].verdict == "ok"
     assert checks["radio"].verdict == verdict and re.search(found, checks["radio"].found)
     assert not [radio for radio in bench.radios if radio.tx and radio.tx.bursts]
+
+
+@pytest.mark.parametrize(("reads", "verdict"), [(2, "ok"), (15, "fail")])
+def test_the_doctor_bears_a_gap_at_the_start_but_none_later(bench, monkeypatch, reads, verdict):
+    recv = SoapyDevice.recv
+    calls = itertools.count(1)
+
+    def recv_with_gap(device, out):
+        if next(calls) == reads:
+            bench.radios[0].faults.append("overflow")
+        return recv(device, out)
+
+    monkeypatch.setattr(SoapyDevice, "recv", recv_with_gap)
+    *_, check = run_checks(Settings().updated({"device": "soapy:driver=uhd", **CARRIERS}))
+    assert check.verdict == verdict and not bench.radios[0].faults
