@@ -17,6 +17,11 @@ class _Fault(NamedTuple):
     cause: str
 
 
+_NOT_RANGED = _Fault(
+    "uplink",
+    "the relay has not heard this node's probes: check the uplink's frequency, gain and antenna, and that both radios "
+    "time their bursts by their receive clock, which a radio behind GNU Radio cannot",
+)
 _STALL_FAULTS = {
     "unheard": _Fault(
         "peer", "the other node is heard, but does not hear this one: check this node's uplink and the other's downlink"
@@ -85,7 +90,7 @@ def _node_fault(now: Status, then: Status, slots: Counter[str], drops: Counter[s
     if drops["slot_missed"] > _MAX_MISSED_SHARE * slots.total():
         return _Fault("host", _LEAD_TOO_SHORT)
     if now["state"] == "ranging":
-        return _Fault("uplink", "the relay has not heard this node's probes")
+        return _NOT_RANGED
     if not link["tap_up"]:
         return _Fault("tap", f"{link['tap']} is down; raise it with: ip link set {link['tap']} up")
     decodes = any(slots[f"down_{kind}"] for kind in (*_FORWARDED_KINDS, "beacon"))
@@ -107,11 +112,19 @@ def _node_fault(now: Status, then: Status, slots: Counter[str], drops: Counter[s
     return None
 
 
+def _warned_fault(now: Status) -> _Fault:
+    """The oldest warning, unless the device gives one, which would be its cause."""
+    warnings = now["warnings"]
+    stage = "device" if "device" in warnings else next(iter(warnings))
+    if stage == "uplink" and now["state"] == "ranging":
+        return _NOT_RANGED  # never heard at all, which has more causes than the warning names
+    return _Fault(stage, warnings[stage])
+
+
 def _find_fault(now: Status, then: Status) -> _Fault | None:
     """A warning that the station itself gives comes first."""
     if now["warnings"]:
-        stage, cause = next(iter(now["warnings"].items()))
-        return _Fault(stage, cause)
+        return _warned_fault(now)
     slots = _since(now["slots"], then["slots"])
     drops = _since(now["drops"]["radio"], then["drops"]["radio"])
     if now["role"] == "relay":

@@ -66,6 +66,20 @@ def test_a_host_that_is_too_slow_is_the_only_fault(role):
     assert {stage for _, stage, _ in faults(sim, 8)} == {"host"}
 
 
+def test_a_node_whose_bursts_leave_late_never_ranges_and_is_told_why():
+    """As behind GNU Radio, where a radio's sink starts some time after its source."""
+    sim = Simulation(Settings().updated({"snr": 14}))
+    sim.remove("b")
+    device = sim.devices["a"]
+    send = device.send
+    device.send = lambda time, samples: send(time + 2000, samples)
+    assert sim.run(10, until=lambda: "uplink" in sim.stations["a"].status()["warnings"])
+    ((stage, cause),) = [(stage, cause) for role, stage, cause in faults(sim, 0.2) if role == "a"]
+    assert sim.stations["a"].state == "ranging" and stage == "uplink" and "time their bursts" in cause
+    device.problem = "it runs free"
+    assert [fault[1:] for fault in faults(sim, 0.2) if fault[0] == "a"] == [("device", "it runs free")]
+
+
 def share_a_core(sim):
     for _ in range(80):
         sim.freeze("a", 0.06)
