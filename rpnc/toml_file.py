@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rpnc.errors import InputError
+from rpnc.host.pipes import open_in_time
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -28,7 +29,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _read_small(path: Path) -> bytes:
-    with path.open("rb") as file:
+    with open(path, "rb", opener=open_in_time) as file:
         raw = file.read(MAX_CONFIG_BYTES + 1)
     if len(raw) > MAX_CONFIG_BYTES:
         raise InputError(f"too large for settings: the limit is {MAX_CONFIG_BYTES >> 20} MiB")

@@ -7,6 +7,7 @@ import pytest
 
 from rpnc.errors import InputError
 from rpnc.host import pipes, spool
+from rpnc.toml_file import read_toml
 from tests.support import eventually
 
 
@@ -66,3 +67,8 @@ def test_closing_waits_for_a_reader_that_keeps_reading(pipe):
     writer.close()
     reader.join()
     assert writer.complete and got == [b"".join(bytes([number]) * 300_000 for number in range(3))]
+
+
+def test_a_settings_file_that_is_a_pipe_without_a_writer_is_given_up(pipe, impatient):
+    with pytest.raises(TimeoutError, match="no writer"):
+        read_toml(pipe)
