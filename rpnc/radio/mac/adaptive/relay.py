@@ -4,7 +4,8 @@ from typing import Any
 
 from rpnc import wire
 from rpnc.radio.mac.adaptive.downlink import Downlink
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS
+from rpnc.radio.mac.adaptive.drowning import Drowning
+from rpnc.radio.mac.adaptive.grants import NODES, PEERS, GrantedTurns
 from rpnc.radio.mac.adaptive.hop import HopReceiver
 from rpnc.radio.mac.adaptive.reports import NodeReport, RelayReport, Stream, pack_relay_report, unpack_node_report
 from rpnc.radio.mac.adaptive.scheduler import Scheduler
@@ -23,10 +24,14 @@ from rpnc.radio.phy.decoder import Decoded
 class AdaptiveRelay(AdaptiveStation, Relay):
     def _restart(self) -> None:
         super()._restart()
-        self.scheduler = Scheduler(self.modem, may_collide=self.scheme == "pnc", relaying=self.settings.relaying)
+        self._drowning = Drowning(self.grid.slot_s, self.ranges)
+        self.scheduler = Scheduler(self.modem, self._may_collide, self.settings.relaying)
         self._uplinks: dict[str, HopReceiver[bytes]] = {role: HopReceiver(self.drops) for role in NODES}
         self._downlink = Downlink(self.drops)
         self._owes_ack = False
+
+    def _may_collide(self, slot: int) -> bool:
+        return self.scheme == "pnc" and self._drowning.allows_collisions(slot)
 
     def _is_empty(self, slot: int) -> bool:
         return slot % self.pace.value != 0 and prober(slot) is None
@@ -43,6 +48,8 @@ class AdaptiveRelay(AdaptiveStation, Relay):
                 self._decode(found, reports, slot)
             self._queue_released(reports, slot)
             self._forward(slot)
+        if found:
+            self._check_for_drowning(found.burst, reports, slot)
         self.scheduler.end_slot(slot, self.pace.value, self._decodable_frames(), self._downlink.queued_frames)
 
     def _decodable_frames(self) -> int:
@@ -53,7 +60,6 @@ class AdaptiveRelay(AdaptiveStation, Relay):
     # The uplink
 
     def _take_reports(self, burst: Burst, slot: int) -> dict[str, NodeReport]:
-        self.scheduler.drowning.observe(burst, slot)
         reports = {}
         for role in burst.users:
             if role not in burst.frames:
@@ -69,6 +75,12 @@ class AdaptiveRelay(AdaptiveStation, Relay):
             self.scheduler.hear(role, slot, report, burst.frames[role], burst.tone_snrs(role))
             reports[role] = report
         return reports
+
+    def _check_for_drowning(self, burst: Burst, reports: dict[str, NodeReport], slot: int) -> None:
+        granted = GrantedTurns(self.scheduler.grants, self.pace.value).senders(slot)
+        self._drowning.observe(burst, reports, slot, is_shared=len(granted) == len(NODES))
+        if warning := self._drowning.warning(slot):
+            self.warn("uplink", warning)
 
     def _should_amplify(self, senders: list[str], reports: dict[str, NodeReport], slot: int) -> bool:
         """By the grants that the senders went by, which may not be the latest.

@@ -1,11 +1,11 @@
 """The relay's scheduler. It learns from bursts and from the nodes' reports, and keeps the grants up to date."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from rpnc.profiles import AdaptiveProfile
-from rpnc.radio.mac.adaptive.drowning import Drowning
 from rpnc.radio.mac.adaptive.grants import NODES, PEERS, ROUND_SLOTS, Grants, Limit, Turn
 from rpnc.radio.mac.adaptive.planner import Choice, best_grants
 from rpnc.radio.mac.adaptive.quality import Margin, Quality
@@ -59,12 +59,12 @@ class _Node:
 
 
 class Scheduler:
-    """Show `drowning` each burst. Call `hear` for each node in it, `judge` for what was decoded, then `end_slot`."""
+    """Call `hear` for each node in a burst, `judge` for what was decoded, then `end_slot`."""
 
-    def __init__(self, profile: AdaptiveProfile, may_collide: bool, relaying: str | None) -> None:
+    def __init__(self, profile: AdaptiveProfile, may_collide: Callable[[int], bool], relaying: str | None) -> None:
+        """`may_collide` takes a slot."""
         self.grants = _FIRST_GRANTS
         self.downlink_frames = dict.fromkeys(NODES, 1)  # the most in a burst, by receiver
-        self.drowning = Drowning(profile.grid.slot_s)
         self._profile = profile
         self._may_collide = may_collide
         self._pinned_relaying = relaying
@@ -130,7 +130,7 @@ class Scheduler:
             node_frames=min([max_frames, *hosts_frames]),
             relay_frames=relay_frames,
             burst_loss=min(self._burst_loss, _MOST_BURST_LOSS),
-            may_collide=self._may_collide and self.drowning.allows_collisions(slot),
+            may_collide=self._may_collide(slot),
         )
 
     def _path(self, role: str, is_present: bool, queued_frames: int) -> Path:

@@ -2,11 +2,14 @@
 
 from rpnc import wire
 from rpnc.radio.mac.fixed.station import FixedStation
+from rpnc.radio.mac.ranging import training_power
 from rpnc.radio.mac.relay import Relay
 from rpnc.radio.mac.schedule import Schedule
 from rpnc.radio.mac.station import who_sent
 from rpnc.radio.phy import modulator
 from rpnc.radio.phy.burst import Burst
+
+_OVERLOAD_DB = 3.0  # of back-off beyond what a node's probes call for
 
 
 class FixedRelay(FixedStation, Relay):
@@ -16,6 +19,16 @@ class FixedRelay(FixedStation, Relay):
     def _serve(self, slot: int, low: int, high: int) -> None:
         found = self._burst_near(slot * self.grid.slot_samples, low, high)
         self._forward(slot, self._receive(found.burst, found.start, slot))
+        self._check_backoffs(found.burst, slot)
+
+    def _check_backoffs(self, burst: Burst, slot: int) -> None:
+        power = training_power(self.heard.samples, self.heard.start) if self.heard else None
+        for role, peer in ("ab", "ba"):
+            known = self.ranges[role]
+            known.check_backoff(power if role in burst.users else None, self.ranges[peer], slot, self.modem.mode)
+            if known.hidden_db > _OVERLOAD_DB:
+                advice = f"lower the relay's receive gain, or node {role.upper()}'s transmit gain"
+                self.warn("uplink", f"node {role.upper()} overloads the relay's receiver; {advice}")
 
     def _receive(self, burst: Burst, start: int, slot: int) -> list[bytes]:
         """The good frames of an uplink slot. Where both nodes sent, each is the XOR of theirs."""

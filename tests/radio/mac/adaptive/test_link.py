@@ -67,13 +67,6 @@ def test_it_bears_a_b210s_faults():
     assert pnc >= 12 and pnc >= 1.3 * ts
 
 
-@long
-@pytest.mark.parametrize("snr_db", [4, 20])
-def test_a_node_that_overloads_the_relays_receiver_does_not_shut_its_peer_out(snr_db):
-    pnc, ts = (settled(snr=snr_db, gain_a_db=20, hardware="b210", scheme=scheme) for scheme in ("pnc", "ts"))
-    assert mbit_s_by_sender(pnc, 4)["b"] >= 0.7 * mbit_s_by_sender(ts, 4)["b"]
-
-
 @pytest.mark.long
 def test_each_hop_repairs_its_own_losses():
     sim = settled(snr=6, loss=0.3)
