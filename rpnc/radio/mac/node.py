@@ -89,6 +89,14 @@ class Node(Station):
             return "init"
         return "sync" if locked.tracker.correction else "ranging"
 
+    @property
+    def most_ahead_slots(self) -> int:
+        """How far past the slot just heard it may have filled its transmitter."""
+        return MAX_AHEAD_SLOTS + self.latency_slots
+
+    def _is_latency_too_long(self) -> bool:
+        return self._latency.slots >= self._max_behind_slots
+
     def wanted(self) -> tuple[int, int]:
         if not self._locked:
             return self._finder.wanted()
@@ -103,7 +111,7 @@ class Node(Station):
             self.port.deliver([], self.time_s, self.pace.value)
 
     def _acquire(self) -> None:
-        if self._behind_slots(self.stream.end) > MAX_AHEAD_SLOTS:  # searching old samples would only keep us behind
+        if self._backlog_slots(self.stream.end) > MAX_AHEAD_SLOTS:  # searching old samples would only keep us behind
             self._finder = self._new_finder()
             return
         self.scout.look()
@@ -161,6 +169,12 @@ class Node(Station):
         relays_pace = tracker.control.pace if tracker else 1
         return max(relays_pace, self.pace.value, self.port.pace)
 
+    def _count_failed_burst(self, cause: str, time: int) -> None:
+        """Before ranging, that was a probe. One that never left says nothing against the uplink."""
+        super()._count_failed_burst(cause, time)
+        if self._locked and self._locked.tracker.correction is None and cause == "late_burst":
+            self._locked.tracker.unheard_probes = 0
+
     def _can_make(self, slot: int) -> bool:
         return self._locked is not None and slot >= self._locked.transmitter.first_slot()
 
@@ -174,7 +188,7 @@ class Node(Station):
     def _plan_and_send(self, locked: _Locked, heard_slot: int) -> None:
         tracker, transmitter = locked.tracker, locked.transmitter
         first_slot = max(transmitter.first_slot(), heard_slot + 1)
-        self._lead.observe(heard_slot, need_slots=min(first_slot - heard_slot, MAX_AHEAD_SLOTS))
+        self._lead.observe(heard_slot, need_slots=min(first_slot - heard_slot, self.most_ahead_slots))
         situation = Situation(
             role=self.role,
             schedule=self._schedule(tracker),

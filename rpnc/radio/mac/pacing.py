@@ -232,3 +232,44 @@ class Backlog:
             self._last_least_slots = self._least_slots
             self._begin_period(now_s)
         return late_slots
+
+
+class Latency:
+    """How long after their time samples reach a host that is waiting for them.
+
+    A busy host may have a backlog that never clears. So only a period in which it was mostly idle can raise this.
+    """
+
+    _PERIOD_S = 1.0
+    _MOST_LOAD = 0.2
+
+    def __init__(self) -> None:
+        self._slots: float | None = None
+        self._last_least_slots = math.inf  # a freeze can fill one period with late steps, so a rise takes two
+        self._begin_period(0.0)
+
+    @property
+    def is_known(self) -> bool:
+        """Until then it may still hold the backlog with which the station began."""
+        return self._last_least_slots < math.inf
+
+    @property
+    def slots(self) -> float:
+        return self._slots or 0.0
+
+    def _begin_period(self, now_s: float) -> None:
+        self._period_began_s = now_s
+        self._least_slots = math.inf
+        self._busy_s = 0.0
+
+    def observe(self, now_s: float, behind_slots: float, busy_s: float) -> None:
+        self._least_slots = min(self._least_slots, max(behind_slots, 0.0))
+        self._busy_s += busy_s
+        if self._slots is None or self._least_slots < self._slots:
+            self._slots = self._least_slots
+        period_s = now_s - self._period_began_s
+        if period_s >= self._PERIOD_S:
+            if self._busy_s < self._MOST_LOAD * period_s:
+                self._slots = min(self._least_slots, self._last_least_slots)
+            self._last_least_slots = self._least_slots
+            self._begin_period(now_s)

@@ -19,6 +19,8 @@ from rpnc.radio.phy.control import Control
 from rpnc.radio.phy.versions import waveform_version
 from rpnc.settings import RadioSettings
 
+_FORWARDING_SLOTS = 2  # the one in which a frame comes, and the one in which the relay works on it
+
 
 class Opening(NamedTuple):
     """The first downlink slot that is free, after an uplink slot has been heard."""
@@ -37,7 +39,7 @@ class Relay(Station):
         self.pull: Callable[[int, int], list[bytes]] = lambda slot, count: []
         self.forwarded_frames = dict.fromkeys("ab", 0)  # by sender, with any repeats
         self._burst_samples = burst_samples("up", self.grid)
-        self._life_slots = frame_life_slots(self.grid)
+        self._life_slots = self._frame_life_slots()
         self._restart()
 
     @abstractmethod
@@ -47,6 +49,9 @@ class Relay(Station):
     @abstractmethod
     def _serve(self, slot: int, low: int, high: int) -> None:
         """Hear an uplink slot, whose samples lie between these times, and send what is then due."""
+
+    def _frame_life_slots(self) -> int:
+        return frame_life_slots(self.grid)
 
     def _restart(self) -> None:
         self.slot: int | None = None  # the next to be heard
@@ -94,8 +99,11 @@ class Relay(Station):
         """
         late_slots = self._slot_at(self._margin.earliest()) - slot
         if self._is_empty(slot):
-            return late_slots > self._life_slots // 2
+            return late_slots > (self._life_slots + self.latency_slots) // 2
         return late_slots > self._life_slots
+
+    def _is_latency_too_long(self) -> bool:
+        return self.latency_slots + _FORWARDING_SLOTS > self._life_slots
 
     def _next_opening(self, heard_slot: int) -> Opening:
         first_slot = self._slot_at(self._margin.earliest())

@@ -17,8 +17,8 @@ from rpnc import wire
 from rpnc.profiles import SlotGrid
 from rpnc.radio.devices.base import RECV_TIMEOUT_S, Device
 from rpnc.radio.mac.finder import MARGIN_SAMPLES, Finder
-from rpnc.radio.mac.pacing import Backlog, Pace, Work
-from rpnc.radio.mac.send_margin import SendMargin
+from rpnc.radio.mac.pacing import Backlog, Latency, Pace, Work
+from rpnc.radio.mac.send_margin import MOST_LATENCY_S, SendMargin
 from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.decoder import Decoded
 from rpnc.radio.phy.offsets import Offsets
@@ -28,7 +28,7 @@ from rpnc.settings import MAX_LEAD_SLOTS, RadioSettings
 from rpnc.stages import Stage, timed
 
 log = logging.getLogger("rpnc.radio")
-MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1  # a node keeps its transmitter filled at most this far ahead
+MAX_AHEAD_SLOTS = MAX_LEAD_SLOTS + 1  # a node keeps its transmitter filled at most this far beyond its latency
 _FRAME_LIFE_S = 0.06
 _SPARE_STREAM_SAMPLES = 4096  # beyond two slots, for the margins around a burst and around a scan
 _GAP_EVENTS = frozenset(["overflow", "link_loss"])  # an empty read that tells of one has not waited for its timeout
@@ -43,11 +43,15 @@ _WARNING_SHOWN_S = 2  # in the status, after it last recurred
 _WARNING_QUIET_S = 60  # one that has been away for longer is logged again
 
 
+def wanted_life_slots(grid: SlotGrid) -> int:
+    """How long a frame may take through the relay, where no slot IDs limit that."""
+    return max(round(_FRAME_LIFE_S / grid.slot_s), MAX_AHEAD_SLOTS)
+
+
 def frame_life_slots(grid: SlotGrid) -> int:
     """The relay forwards a frame within this many slots or never, so a node knows how long to keep its own."""
-    wanted_slots = max(round(_FRAME_LIFE_S / grid.slot_s), MAX_AHEAD_SLOTS)
     slots_until_ids_wrap = wire.SLOT_IDS // grid.max_frames
-    return min(wanted_slots, slots_until_ids_wrap)
+    return min(wanted_life_slots(grid), slots_until_ids_wrap)
 
 
 def who_sent(senders: Collection[str]) -> str:
@@ -98,6 +102,7 @@ class Station(ABC):
         # How the host copes
         self.pace = Pace(self.grid.slot_s)
         self._backlog = Backlog(self.grid.max_frames, self._TOLERATED_BACKLOG_FRAMES)
+        self._latency = Latency()
         self._margin = SendMargin(device, self.grid)
         self._has_shed = False  # in this step
         self._failed_burst_time: int | None = None  # of the last that was counted
@@ -185,11 +190,15 @@ class Station(ABC):
         lost_s = max(self.stream.skipped_samples, 0) / self.grid.rate_hz if self.device.live else 0.0
         late_slots = 0.0
         if self.device.live and self.stream.running:
-            late_slots = self._backlog.observe(self.time_s, (began - self.stream.end) / self.grid.slot_samples)
+            behind_slots = (began - self.stream.end) / self.grid.slot_samples
+            late_slots = self._backlog.observe(self.time_s, behind_slots)
+            self._latency.observe(self.time_s, behind_slots, busy_s)
         self.pace.observe(self.time_s, Work(busy_s, lost_s, late_slots, self._has_shed, is_idle))
         self._note_work(busy_s, lost_s, late_slots)
         self._has_shed = False
-        if self.pace.value > 1 or self._backlog.standing:
+        if self._margin.is_way_too_long or (self._latency.is_known and self._is_latency_too_long()):
+            self._warn_of_latency()  # it may slow the pace too, which is then not the host's fault
+        elif self.pace.value > 1 or self._backlog.standing:
             advice = self._SLOW_HOST_ADVICE
             self.warn("host", f"this host is too slow for profile {self.profile}, so senders are slowed down; {advice}")
 
@@ -199,8 +208,28 @@ class Station(ABC):
     def _behind_slots(self, time: int) -> float:
         return (self.device.now() - time) / self.grid.slot_samples
 
+    def _backlog_slots(self, time: int) -> float:
+        """How much later it is than when the sample of that time could have come."""
+        return self._behind_slots(time) - self._latency.slots
+
+    @property
+    def latency_slots(self) -> int:
+        """The whole slots that pass on the way from the radio and back to it, as far as those are known."""
+        return int(self._latency.slots + self._margin.way_samples / self.grid.slot_samples)
+
+    def _is_latency_too_long(self) -> bool:
+        """Whether it alone would have this station shed slots."""
+        return False
+
+    def _warn_of_latency(self) -> None:
+        self.warn(
+            "latency",
+            f"the latency between the radio and this host is too long for profile {self.profile}; "
+            f"keep it under {MOST_LATENCY_S * 1e3:.0f} ms each way, as by shortening the driver's buffers",
+        )
+
     def _has_spare_time(self, burst_end: int) -> bool:
-        return self._behind_slots(burst_end) < _RETRY_UNTIL_SLOTS
+        return self._backlog_slots(burst_end) < _RETRY_UNTIL_SLOTS
 
     def _shed_slot(self) -> None:
         self.drops["slot_shed"] += 1

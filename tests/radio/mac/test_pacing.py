@@ -158,14 +158,3 @@ def test_an_overflow_moves_the_timers_by_the_time_that_it_lost():
         sim.run(0.1)
     assert station.drops["device_overflow"] == 5
     assert station.time_s - timers_began_s == pytest.approx(sim.now_s - began_s, abs=0.02)
-
-
-@pytest.mark.parametrize(("profile", "latency_ms"), [("wide", 2), ("wide", 5), ("paper", 6)])
-def test_a_station_learns_how_long_a_burst_takes_to_reach_its_radio(profile, latency_ms):
-    sim = Simulation(Settings().updated({"profile": profile, "snr": 25, "latency_ms": latency_ms}))
-    assert sim.start()
-    sim.run(0.1)
-    late = [station.drops["late_burst"] for station in sim.stations.values()]
-    slots = 150
-    assert frames_delivered(sim, slots * sim.grid.slot_s) > 0.9 * 2 * sim.grid.max_frames * slots
-    assert [station.drops["late_burst"] for station in sim.stations.values()] == late

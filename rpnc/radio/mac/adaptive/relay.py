@@ -13,7 +13,7 @@ from rpnc.radio.mac.adaptive.station import AdaptiveStation
 from rpnc.radio.mac.finder import Found
 from rpnc.radio.mac.relay import Opening, Relay
 from rpnc.radio.mac.schedule import prober
-from rpnc.radio.mac.station import who_sent
+from rpnc.radio.mac.station import wanted_life_slots, who_sent
 from rpnc.radio.phy.adaptive import modulator
 from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.adaptive.cancelling import decode_users
@@ -29,6 +29,10 @@ class AdaptiveRelay(AdaptiveStation, Relay):
         self._uplinks: dict[str, HopReceiver[bytes]] = {role: HopReceiver(self.drops) for role in NODES}
         self._downlink = Downlink(self.drops)
         self._owes_ack = False
+
+    def _frame_life_slots(self) -> int:
+        """A node knows its own frames by their numbers or their burst's contents, so slot IDs may wrap."""
+        return wanted_life_slots(self.grid)
 
     def _may_collide(self, slot: int) -> bool:
         return self.scheme == "pnc" and self._drowning.allows_collisions(slot)
@@ -120,7 +124,7 @@ class AdaptiveRelay(AdaptiveStation, Relay):
             uplink, hop = self._uplinks[role], self._downlink.hops[role]
             for number, frame in uplink.release(slot).items():
                 if self.settings.forward:
-                    hop.add(number, frame, slot, report.wants_repairs)
+                    hop.add(number, frame, slot + self.latency_slots, report.wants_repairs)
                 else:
                     self.drops["not_forwarded"] += 1
             hop.end = uplink.base

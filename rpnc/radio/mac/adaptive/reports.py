@@ -94,16 +94,16 @@ def _get_number(reader: BitReader) -> int | None:
 
 
 def _put_acks(writer: BitWriter, acks: list[Ack | None], slot: int) -> None:
-    """All have heard the same slot. One that seemed newer than it is would cause repeats, so old ones are left out."""
+    """All have heard the same slot. Runs that seemed newer than they are would cause repeats, so old ones are 0."""
     age_slots = max((slot - ack.heard_slot for ack in acks if ack), default=0)
     writer.put(min(age_slots, _OLDEST_ACK_SLOTS), _AGE_BITS)
     for ack in acks:
-        if ack is None or age_slots > _OLDEST_ACK_SLOTS:
+        if ack is None:
             writer.put(0, _NUMBER_BITS + ACK_RUNS * _RUN_BITS)
             continue
         _put_number(writer, ack.base)
         for run in ack.runs:
-            writer.put(run, _RUN_BITS)
+            writer.put(run if age_slots <= _OLDEST_ACK_SLOTS else 0, _RUN_BITS)
 
 
 def _get_acks(reader: BitReader, count: int, slot: int) -> list[Ack | None]:

@@ -58,11 +58,12 @@ def test_the_relays_report_keeps_its_fields(report):
     assert unpacked_from_relay(reports.pack_relay_report(report, SLOT)) == report
 
 
-def test_values_beyond_a_field_are_sent_as_the_nearest_and_an_old_ack_is_left_out():
+def test_values_beyond_a_field_are_sent_as_the_nearest_and_an_old_ack_asks_for_no_repeats():
     old_ack = Ack(5, (1, 0, 0, 0, 0), heard_slot=SLOT - 16)
     report = NodeReport(waiting_frames=900, downlink_db=200.0, amplified_error_db=-90.0, ack=old_ack)
     got = reports.unpack_node_report(reports.pack_node_report(report, SLOT), SLOT)
-    assert got == NodeReport(waiting_frames=15, downlink_db=51.75, amplified_error_db=-12.0)
+    bare_ack = Ack(5, (0, 0, 0, 0, 0), heard_slot=SLOT - 15)
+    assert got == NodeReport(waiting_frames=15, downlink_db=51.75, amplified_error_db=-12.0, ack=bare_ack)
 
 
 @given(st.binary(min_size=LONG_REPORT_BYTES, max_size=LONG_REPORT_BYTES), st.sampled_from(NODES), st.integers(0, 99))
