@@ -1,5 +1,6 @@
 """The manual's examples run, and its links and tables are whole."""
 
+import code
 import os
 import re
 import subprocess
@@ -23,23 +24,52 @@ def blocks(page, language):
 TUTORIAL = ROOT / "docs/tutorial.md"
 
 
+def as_typed(examples):
+    """The user ends each example with an empty line."""
+    return "".join(f"{example}\n" for example in examples)
+
+
+def type_into_python(text, prefix=(), **options):
+    """Gives what it printed. The prompt goes on after an error and exits with 0, so only its messages tell."""
+    command = [*prefix, sys.executable, "-q", "-i"]
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONSTARTUP"}
+    done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=200, env=environment, **options)
+    assert done.returncode == 0 and not re.search(r'Traceback|File "<stdin', done.stderr), done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("wrong", ["if True:\n    pass\nx = 1\n", "assert False\n"])
+def test_an_error_at_the_prompt_is_noticed(wrong):
+    with pytest.raises(AssertionError, match=r"SyntaxError|AssertionError"):
+        type_into_python(wrong)
+
+
+def test_the_prompt_accepts_every_example():
+    """It needs an empty line after an indented block, and none within one. The plug-in of extending.md is a file."""
+    examples = [example for page in PAGES for example in blocks(page, "python") if "DeviceKind" not in example]
+    assert len(examples) > 10
+    statement = []
+    for line in as_typed(examples).splitlines():
+        statement.append(line)
+        if code.compile_command("\n".join(statement)):
+            statement = []
+    assert not statement
+
+
 @pytest.mark.live
-def test_the_tutorials_python_runs(relayed_air, tmp_path):
+def test_the_tutorials_python_runs_as_typed(relayed_air, tmp_path):
     """Its last example makes a TAP, so it runs in an empty network namespace. Without root, the others still run."""
     *examples, with_tap = blocks(TUTORIAL, "python")
     is_root = os.geteuid() == 0
-    script = "\n".join(examples + [with_tap] * is_root).replace("rpnc:lab-", f"rpnc:{relayed_air.name}-")
-    command = ["unshare", "-n"] * is_root + [sys.executable, "-c", script]
-    for attempt in ("first", "second", "third"):  # its bare sockets send only a few frames, so one stall loses them
-        (folder := tmp_path / attempt).mkdir()
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=200)
-        if done.returncode == 0 and "b'from A'" in done.stdout:
-            break
-    assert done.returncode == 0 and "b'from A'" in done.stdout, done.stderr
-    assert "down heard" in done.stdout or "down recovered" in done.stdout
-    assert re.search(r"'dropped': [1-9]", done.stdout)
+    if is_root:
+        examples.append(with_tap)
+    text = as_typed(examples).replace("rpnc:lab-", f"rpnc:{relayed_air.name}-")
+    printed = type_into_python(text, prefix=["unshare", "-n"] if is_root else [], cwd=tmp_path)
+    assert re.search(r"(\d+) a b'from A'\n\1 b b'from B'", printed)
+    assert "down heard" in printed or "down recovered" in printed
+    assert re.search(r"'dropped': [1-9]", printed)
     need_root()
-    assert "b'over the air'" in done.stdout
+    assert "b'over the air'" in printed
 
 
 @pytest.mark.live
@@ -73,11 +103,9 @@ def test_the_examples_run(name, options, output):
     assert re.search(output, rpnc("lab", *options, "--", sys.executable, ROOT / f"tools/examples/{name}.py").stdout)
 
 
-def test_the_adaptive_modems_example_runs():
+def test_the_adaptive_modems_example_runs_as_typed():
     (example,) = blocks(ROOT / "docs/adaptive.md", "python")
-    names = {}
-    exec(example, names)
-    assert names["got"].users == ("a", "b")
+    assert type_into_python(as_typed([example, "got.users\n"])) == "('a', 'b')\n"
 
 
 def test_the_settings_page_lists_every_setting_and_its_files_load(tmp_path):
