@@ -7,6 +7,8 @@ each one sleeps at times, and then nothing else runs.
 So canary threads at ordinary priority each keep pushing an alarm away. If one is starved, its alarm wakes a
 watchdog thread above the radio's priority, which makes the radio an ordinary process for a moment. Both kinds of
 thread run kernels, because neither may wait for the GIL or hold it while starved.
+
+No thread or process inherits a raised priority. It would run the user's code, with no watchdog over it.
 """
 
 import contextlib
@@ -20,6 +22,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numba import types
 
+from rpnc.host.threads import process_thread_ids
 from rpnc.jit.cache import kernel
 
 _CANARY_PERIOD_US = 10_000
@@ -30,7 +33,9 @@ _YIELD_US = 4_000  # any longer costs a nearly full host its throughput
 # core is idle and takes the thread at once, and one canary will do.
 _MAX_PINNED_CORES = 4
 _ORDINARY, _RADIO, _WATCHDOG = 0, 1, 2  # real-time priorities
-_NICENESS = -10  # for a user who may not have those. The kernel itself keeps this fair.
+_RAISED = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+_LOWERED = os.SCHED_OTHER | os.SCHED_RESET_ON_FORK  # only a privileged thread may clear that flag
+_NICENESS = -10  # for hooks, and for a user who may not have those. The kernel itself keeps this fair.
 _MAX_THREADS = 256  # that are hurried
 _NO_THREAD = -1
 
@@ -70,18 +75,23 @@ def _watch(
 ) -> None:
     """The watchdog. `alarms` is an array of struct pollfd. `radio` and `ordinary` are each a struct sched_param."""
     while not stopping[0]:
-        _schedule(thread_ids, os.SCHED_FIFO, radio)
+        _schedule(thread_ids, _RAISED, radio)
         _poll(alarms.ctypes.data, alarms.size, -1)
-        _schedule(thread_ids, os.SCHED_OTHER, ordinary)
+        _schedule(thread_ids, _LOWERED, ordinary)
         # Until every canary has run, and then long enough for whatever waited behind them.
         while not stopping[0] and _poll(alarms.ctypes.data, alarms.size, 0) > 0:
-            _schedule(thread_ids, os.SCHED_OTHER, ordinary)  # a new thread may have been raised meanwhile
+            _schedule(thread_ids, _LOWERED, ordinary)  # a new thread may have been raised meanwhile
             _usleep(yield_us // 2)
         _usleep(yield_us)
 
 
 def _set_priority(thread_id: int, priority: int) -> None:
-    os.sched_setscheduler(thread_id, os.SCHED_FIFO if priority else os.SCHED_OTHER, os.sched_param(priority))
+    try:
+        os.sched_setscheduler(thread_id, _RAISED if priority else os.SCHED_OTHER, os.sched_param(priority))
+    except PermissionError:
+        if priority:
+            raise
+        os.sched_setscheduler(thread_id, _LOWERED, os.sched_param(priority))
 
 
 def _may_have(priority: int) -> bool:
@@ -114,14 +124,13 @@ def _start(stack: contextlib.ExitStack, name: str, loop: Callable[..., None], *a
     return thread.native_id
 
 
-def process_thread_ids() -> set[int]:
-    return {int(name) for name in os.listdir("/proc/self/task")}
-
-
-def _be_less_nice(thread_ids: set[int]) -> None:
+def be_less_nice(thread_ids: set[int]) -> None:
+    """As far as is allowed. These threads then go before other ordinary ones, but cannot starve them."""
     for thread_id in thread_ids:
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, thread_id, _NICENESS)
+            policy = os.sched_getscheduler(thread_id) | os.SCHED_RESET_ON_FORK
+            os.sched_setscheduler(thread_id, policy, os.sched_getparam(thread_id))
 
 
 class _Watch:
@@ -130,6 +139,7 @@ class _Watch:
     def __init__(self, stack: contextlib.ExitStack) -> None:
         self._thread_ids = np.full(_MAX_THREADS, _NO_THREAD)  # the watchdog reads them as they change
         self._own_ids: set[int] = set()
+        stack.callback(self.hurry, set())  # once the watchdog has stopped, this leaves them as they were
         cores = os.sched_getaffinity(0)
         groups = [{core} for core in cores] if len(cores) <= _MAX_PINNED_CORES else [cores]
         delay = np.array([0, 0, 0, 1000 * _STARVED_US], ctypes.c_long)
@@ -183,7 +193,7 @@ class _Hurry:
 
         with self._lock:
             if not self._wishes:
-                self._hurry = _Watch(self._stack).hurry if _may_have(_WATCHDOG) else _be_less_nice
+                self._hurry = _Watch(self._stack).hurry if _may_have(_WATCHDOG) else be_less_nice
             self._wishes[caller] = set()
         try:
             yield wish
@@ -212,17 +222,11 @@ def hurried(threads: Sequence[threading.Thread]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def hurried_process(spared: Callable[[], set[int]]) -> Iterator[Callable[[], None]]:
-    """The same for all threads, also those that Python does not know: a radio waits for its library's.
+def hurried_among(thread_ids: Callable[[], set[int]]) -> Iterator[Callable[[], None]]:
+    """The same for threads by their IDs, also those that Python does not know: a radio waits for its library's.
 
-    `spared` gives the IDs of those to leave alone.
-
-    Reopening a radio starts new ones. So this gives a function to call now and then, which looks for them again.
+    Reopening a radio starts new ones. So this gives a function to call now and then, which asks for the IDs again.
     """
     with _process_hurry.joined() as hurry:
-
-        def hurry_all() -> None:
-            hurry(process_thread_ids() - spared())
-
-        hurry_all()
-        yield hurry_all
+        hurry(thread_ids())
+        yield lambda: hurry(thread_ids())

@@ -47,6 +47,13 @@ def hang_up(connection: socket.socket) -> None:
         connection.shutdown(socket.SHUT_RDWR)
 
 
+def _share_priority(thread: threading.Thread) -> None:
+    """No thread inherits a raised priority. But below the radio's, this one could be held up while it has the GIL."""
+    assert thread.native_id
+    with contextlib.suppress(OSError):  # it has ended already
+        os.sched_setscheduler(thread.native_id, os.sched_getscheduler(0), os.sched_getparam(0))
+
+
 class StatusServer:
     """A name that is taken gets a number."""
 
@@ -68,7 +75,9 @@ class StatusServer:
                 return
             if self._greet(connection) and len(self._callers) < _MAX_CALLERS:
                 self._callers.add(connection)
-                threading.Thread(target=self._attend, args=(connection,), name="rpnc caller", daemon=True).start()
+                caller = threading.Thread(target=self._attend, args=(connection,), name="rpnc caller", daemon=True)
+                caller.start()
+                _share_priority(caller)
             else:
                 connection.close()
 

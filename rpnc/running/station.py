@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 
 from rpnc.errors import DeviceError, RPNCError
-from rpnc.host.priority import process_thread_ids
+from rpnc.host import threads
 from rpnc.host.spool import Spool
 from rpnc.host.status import Status
 from rpnc.radio.devices.base import Device
@@ -47,17 +47,15 @@ class RunningStation:
         self._pid = os.getpid()
         self._thread = threading.Thread(target=self._run, name=f"rpnc {role}", daemon=True)
         self._has_ended = threading.Event()
-        # Which threads are the user's, and keep their priority
-        self._older_ids = process_thread_ids()
-        self._opened_ids: set[int] = set()
-        self._waiting_id: int | None = None
+        self._is_awaited = False
+        self._radio_threads = threads.RadioThreads()
+        self._occupies_process = False
 
     def start(self, open_port: Callable[[], Port] | None = None) -> None:
         """A node needs `open_port`. If anything fails to open, all is closed again."""
         with contextlib.ExitStack() as unless_all_opens:
             unless_all_opens.callback(self.stack.close)
             self._open(open_port() if open_port else None)
-            self._opened_ids = process_thread_ids() - self._older_ids
             unless_all_opens.pop_all()
         self._thread.start()
         atexit.register(self.close)
@@ -65,7 +63,10 @@ class RunningStation:
     def _open(self, port: Port | None) -> None:
         self._wiretap = Wiretap(lambda: {"status": self.status(), "history": self._history.points()})
         port = self._wiretap.around(port) if port else None
-        group = StationGroup(self.role, self.radio, self._links, port, self._wait_s, self._record)
+        older_ids = threads.process_thread_ids()
+        with threads.marked():
+            group = StationGroup(self.role, self.radio, self._links, port, self._wait_s, self._record)
+        self._radio_threads.adopt_since(older_ids)
         self.stack.callback(group.close)
         (self.station,) = group.stations
         if self._outputs.pcap:
@@ -91,28 +92,29 @@ class RunningStation:
 
     def _run(self) -> None:
         try:
-            with self.stack:
+            with self.stack, threads.marked():
                 try:
-                    self._service.run(self._step, self.radio.realtime, self._users_thread_ids)
+                    self._service.run(self._step, self.radio.realtime, self._own_thread_ids)
                 except Exception as error:
                     self._fail(error)
         finally:
             self._has_ended.set()
 
     def _step(self) -> None:
+        older_ids = threads.process_thread_ids() if self.station.device.problem else None
+        restarts = self.station.drops["device_restart"]
         self.station.step()
         self._wiretap.after_step()
+        if older_ids and self.station.drops["device_restart"] > restarts:  # its driver has opened it again
+            self._radio_threads.adopt_since(older_ids)
 
     def _fail(self, error: Exception) -> None:
         self.failure = DeviceError(str(error)) if isinstance(error, EOFError) else error
-        if self._waiting_id is None:  # otherwise `wait` raises it
+        if not self._is_awaited:  # otherwise `wait` raises it
             log.error("%s has stopped: %s", self.name, error, exc_info=not isinstance(self.failure, RPNCError))
 
-    def _users_thread_ids(self) -> set[int]:
-        """A thread that only waits for us is ours. At a lower priority, it could be held up while it has the GIL."""
-        threads = [thread for thread in threading.enumerate() if not thread.name.startswith("rpnc ")]
-        users_ids = self._older_ids | {thread.native_id for thread in threads if thread.native_id}
-        return users_ids - self._opened_ids - {self._waiting_id}
+    def _own_thread_ids(self) -> set[int]:
+        return threads.process_thread_ids() if self._occupies_process else self._radio_threads.ids()
 
     # For other threads
 
@@ -147,18 +149,19 @@ class RunningStation:
 
     def wait(self) -> None:
         """Until another thread closes it. If it fails instead, this raises the cause."""
-        self._waiting_id = threading.get_native_id()
+        self._is_awaited = True
         try:
             while not self._has_ended.wait(_SIGNAL_POLL_S):
                 pass
         finally:
-            self._waiting_id = None
+            self._is_awaited = False
         if self.failure:
             raise self.failure
 
     def occupy_process(self) -> None:
         """Wait, and then close, in a process that does nothing else."""
         with contextlib.closing(self):
+            self._occupies_process = True
             gc.freeze()  # what start-up made is never scanned again
             self.wait()
 

@@ -19,7 +19,7 @@ policies = [os.SCHED_OTHER]
 with hurried([threading.current_thread()]):
     deadline = time.monotonic() + 20  # only ends a hang
     while len(policies) < 7 and time.monotonic() < deadline:
-        if (policy := os.sched_getscheduler(0)) != policies[-1]:
+        if (policy := os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK) != policies[-1]:
             policies.append(policy)
         if not MAY_HURRY:
             break
@@ -62,7 +62,7 @@ deadline = time.monotonic() + 20  # only ends a hang
 
 def step():
     time.sleep(0.01)
-    if os.sched_getscheduler(threads[-1]) == os.SCHED_FIFO:
+    if os.sched_getparam(threads[-1]).sched_priority:
         print("hurried")
         if len(threads) == 2:
             raise KeyboardInterrupt
@@ -100,7 +100,7 @@ import contextlib, os, threading, time
 from rpnc.host.priority import hurried
 
 def policies():
-    return "".join("R" if os.sched_getscheduler(thread.native_id) == os.SCHED_FIFO else "-" for thread in threads)
+    return "".join("R" if os.sched_getparam(thread.native_id).sched_priority else "-" for thread in threads)
 
 done = threading.Event()
 threads = [threading.Thread(target=done.wait, daemon=True) for _ in range(2)]
