@@ -81,7 +81,7 @@ def _channel(value: object, name: str) -> str:
 @dataclass(frozen=True)
 class RadioSettings:
     device: str | None = setting(None, text)
-    profile: str | None = setting(None, _profile)  # "paper", unless a monitor's source names its own
+    profile: str | None = setting(None, _profile)  # if unset, a relay uses "paper" and the others follow it
     scheme: str | None = setting(None, one_of("pnc", "ts"))
     relaying: str | None = setting(None, one_of("decode", "amplify"))  # pins the choice of an adaptive relay
     uplink_hz: float | None = setting(None, units.hertz, 1e6, 100e9)
@@ -270,8 +270,8 @@ class Settings:
         return Settings(**sections)
 
     def with_device_in_full(self) -> "Settings":
-        """So that two ways to name one device, or one profile, compare equal."""
-        return self.updated({"device": str(self.radio.device_kind()), "profile": str(self.radio.modem)})
+        """So that two ways to name one device compare equal."""
+        return self.updated({"device": str(self.radio.device_kind())})
 
     def check_mtu(self) -> None:
         if self.link.mtu > _UNPACKED_MTU and not self.link.packing:

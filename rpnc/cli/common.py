@@ -23,7 +23,8 @@ def _text(flags: str, metavar: str, text: str) -> Any:
 Config = Annotated[Path | None, _text("--config", "FILE", "A TOML file of settings. Flags override it.")]
 Set = Annotated[list[str] | None, _text("--set", "KEY=VALUE", "Any setting of docs/settings.md. May be repeated.")]
 Profile = Annotated[
-    str | None, _text("--profile", "NAME", "paper (default), wide, max or adaptive, as in wide,code=2/3.")
+    str | None,
+    _text("--profile", "NAME", "paper, wide, max or adaptive, as in wide,code=2/3. Default: the relay's, or paper."),
 ]
 Scheme = Annotated[
     str | None, _text("--scheme", "pnc|ts", "Network coding (default), or traditional scheduling: one sender a slot.")

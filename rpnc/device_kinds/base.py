@@ -29,10 +29,11 @@ class Library(NamedTuple):
 
 
 class SourceFacts(NamedTuple):
-    """What a monitor's source says about itself. None is not said."""
+    """What a source of samples says about itself. None is not said."""
 
     profile: str | None = None
     link: str | None = None
+    rate_hz: float | None = None  # the only sample rate that it has
 
 
 class DeviceKind:

@@ -11,9 +11,9 @@ from rpnc.settings import Settings
 
 def run_air(name: str, settings: Settings) -> None:
     profile = settings.radio.modem
-    with contextlib.closing(AirServer(name, settings.air, profile.grid.rate_hz)) as server:
+    with contextlib.closing(AirServer(name, settings.air, profile.grid.rate_hz, str(profile))) as server:
 
         def describe() -> Status:
-            return server.status() | {"profile": str(profile)}
+            return server.status() | {"profile": str(profile), "rate_hz": profile.grid.rate_hz}
 
         serve(f"{name}-air", server.step, describe, settings.radio.realtime, {"change": Changes(server.medium).serve})

@@ -64,11 +64,9 @@ class Endpoint:
         if not wide and settings.window is not None and settings.window > MAX_WINDOW:
             raise InputError(f"window: {settings.window} needs profile adaptive; the others take at most {MAX_WINDOW}")
         self.settings = settings
-        self.wide = wide
         self.pace = 1  # what this host asks of the peer: to use only one slot in so many
         self.takes_data = True  # if not, a session's data goes unacknowledged, and the peer repeats it
-        self._slot_s = slot_s
-        self._slot_frames = frames
+        self._rng = rng or random.SystemRandom()
         self._now_s = 0.0
         # Counters
         self.counts: Counter[str] = Counter()
@@ -79,16 +77,35 @@ class Endpoint:
         self._packer = Packer(self._take_from_queue, settings.packing)
         self._unpacker = Unpacker(self.drops)
         self._datagram_unpacker = Unpacker(self.drops)  # a crafted datagram may come between a session's pieces
+        self._start(slot_s, frames, wide)
+
+    def _start(self, slot_s: float, frames: int, wide: bool) -> None:
+        """Make the parts that depend on the profile."""
+        self.wide = wide
+        self._slot_s = slot_s
+        self._slot_frames = frames
         self._reset_arq()
         self._datagrams = Datagrams(slot_s / frames, self.drops)
         self._session = Session(
-            arq=settings.arq,
+            arq=self.settings.arq,
             slot_s=slot_s,
-            peer_timeout_s=settings.peer_timeout_s,
-            rng=rng or random.SystemRandom(),
+            peer_timeout_s=self.settings.peer_timeout_s,
+            rng=self._rng,
             began=self._begin_session,
             ended=self._end_session,
         )
+
+    def change_profile(self, profile: AnyProfile) -> None:
+        """Any session ends, since its numbers and timers are the old profile's. What waits in the queue is kept."""
+        if self._session.established:
+            self._session.on_failure(Ending.PROFILE_CHANGED)
+        grid = profile.grid
+        self._start(grid.slot_s, grid.max_frames, wide=isinstance(profile, AdaptiveProfile))
+        self._session.on_time(self._now_s)
+        if isinstance(self.queue, FairQueue):
+            waiting, self.queue = self.queue, FairQueue(grid.slot_s, grid.max_frames, self.queue_drops)
+            while frame := waiting.get(self._now_s):
+                self.queue.put(frame, self._now_s)
 
     def _reset_arq(self) -> None:
         window = self.settings.window

@@ -60,6 +60,7 @@ class Ending(enum.Enum):
     PEER_AWAY = "peer_away"
     OUT_OF_STEP = "out_of_step"
     STALLED = "stalled"
+    PROFILE_CHANGED = "profile_changed"
 
 
 _IN_SESSION = (State.UP, State.ASKING, State.SILENT, State.DOUBTING)

@@ -15,10 +15,14 @@ class History:
     """Each point has the wall clock as "time_s", and "snr_db", "rate_mbit_s" and "goodput_mbit_s" by sender."""
 
     def __init__(self, station: Station) -> None:
+        self._points: deque[Status] = deque(maxlen=HISTORY_POINTS)
+        self.move_to(station)
+
+    def move_to(self, station: Station) -> None:
+        """It takes the place of the last, in another profile."""
         self._station = station
         self._grid = station.grid
         self._last_measured = station.measured.copy()
-        self._points: deque[Status] = deque(maxlen=HISTORY_POINTS)
 
     def points(self) -> list[Status]:
         return list(self._points)

@@ -44,6 +44,7 @@ class RunningNode(RunningStation):
     ) -> None:
         super().__init__(role, settings.radio, outputs, wait_s)
         self.endpoint = endpoint_for(settings.link, self.radio.modem, queue=queue)
+        self.on_new_profile.append(self.endpoint.change_profile)
         slot_s = self.radio.modem.grid.slot_s
         self._hooks = {way: Hook(way, function, slot_s) for way, function in functions.items() if function is not None}
         self._carrier = Carrier()

@@ -12,10 +12,12 @@ from rpnc.errors import DeviceError, RPNCError
 from rpnc.host import threads
 from rpnc.host.spool import Spool
 from rpnc.host.status import Status
+from rpnc.profiles import AnyProfile
 from rpnc.radio.devices.base import Device
 from rpnc.radio.devices.recorder import Recorder
 from rpnc.radio.formats.capture import Capture
 from rpnc.radio.mac.port import Port
+from rpnc.radio.mac.station import Station
 from rpnc.radio.station_group import StationGroup, resolve
 from rpnc.radio.wiretap.server import Wiretap
 from rpnc.running.history import History
@@ -41,6 +43,8 @@ class RunningStation:
         self.radio, self._links = resolve(role, radio, None)
         self.stack = contextlib.ExitStack()
         self.failure: BaseException | None = None  # what ended its thread
+        # Each gets the station's profile whenever that becomes another than `radio.modem`, or changes again.
+        self.on_new_profile: list[Callable[[AnyProfile], None]] = []
         self._outputs = outputs
         self._wait_s = wait_s
         self._spools: dict[str, Spool] = {}  # by the stage under which their drops are listed
@@ -65,10 +69,12 @@ class RunningStation:
         port = self._wiretap.around(port) if port else None
         older_ids = threads.process_thread_ids()
         with threads.marked():
-            group = StationGroup(self.role, self.radio, self._links, port, self._wait_s, self._record)
+            self.group = StationGroup(self.role, self.radio, self._links, port, self._wait_s, self._record)
         self._radio_threads.adopt_since(older_ids)
-        self.stack.callback(group.close)
-        (self.station,) = group.stations
+        self.stack.callback(self.group.close)
+        if self.group.profile != self.radio.modem:
+            self._tell_of_profile(self.group.profile)
+        self.group.on_new_profile.append(self._take_new_station)
         if self._outputs.pcap:
             capture = self.stack.enter_context(contextlib.closing(Capture(self._outputs.pcap, self._outputs.overwrite)))
             self._spools["capture"] = capture
@@ -80,13 +86,22 @@ class RunningStation:
         self.stack.callback(self._service.close)
         self._service.on_snapshot = self._history.add
 
-    def _record(self, device: Device, link: str) -> Device:
+    def _record(self, device: Device, link: str, profile: AnyProfile) -> Device:
         """The device behind a recorder, if the user asked for one."""
         if not self._outputs.record:
             return device
-        recorder = Recorder(device, self._outputs.record, self._outputs.overwrite, self.radio.modem, link)
+        recorder = Recorder(device, self._outputs.record, self._outputs.overwrite, profile, link)
         self._spools["recording"] = recorder.spool
+        self.on_new_profile.append(recorder.name_profile)
         return recorder
+
+    @property
+    def station(self) -> Station:
+        return self.group.stations[0]
+
+    def _tell_of_profile(self, profile: AnyProfile) -> None:
+        for tell in self.on_new_profile:
+            tell(profile)
 
     # Its thread
 
@@ -103,10 +118,15 @@ class RunningStation:
     def _step(self) -> None:
         older_ids = threads.process_thread_ids() if self.station.device.problem else None
         restarts = self.station.drops["device_restart"]
-        self.station.step()
+        self.group.step()
         self._wiretap.after_step()
         if older_ids and self.station.drops["device_restart"] > restarts:  # its driver has opened it again
             self._radio_threads.adopt_since(older_ids)
+
+    def _take_new_station(self, profile: AnyProfile) -> None:
+        self._wiretap.move_to(self.station)
+        self._history.move_to(self.station)
+        self._tell_of_profile(profile)
 
     def _fail(self, error: Exception) -> None:
         self.failure = DeviceError(str(error)) if isinstance(error, EOFError) else error

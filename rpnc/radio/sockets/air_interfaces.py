@@ -39,7 +39,7 @@ class AirProvider(InterfaceProvider):
         def open_socket(filter: str | None = None, **_: object) -> SuperSocket:
             if filter:
                 raise InputError("a BPF filter cannot read RPNC frames; use lfilter")
-            return self.socket_class(role or "monitor", str(air), profile=air.running_profile())
+            return self.socket_class(role or "monitor", str(air))
 
         return open_socket
 

@@ -5,6 +5,7 @@ import multiprocessing.util
 import os
 import threading
 import time
+from dataclasses import replace
 
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -26,17 +27,11 @@ _SYNC_WAIT_SLOTS = 50
 _SYNC_POLL_S = 0.005
 
 
-def _is_ready(station: Station) -> bool:
-    if isinstance(station, Node):
-        return station.state == "sync"
-    return station.stream.running
-
-
 class SharedRadio:
     """Sockets `join` and `leave` it. The first one opens it, and the last one closes it."""
 
     # Of the whole process
-    _open: dict[object, "SharedRadio"] = {}  # by key
+    _open: tuple["SharedRadio", ...] = ()
     _lock = threading.RLock()
     _forks = 0  # between the first process and this one
 
@@ -46,7 +41,6 @@ class SharedRadio:
         self.outbox = Outbox()
         self.failure: str | None = None  # why the thread has ended
         self._group = StationGroup(role, settings, links, self.outbox)
-        self.stations = self._group.stations
         self._switch_interval = ShortSwitchInterval()
         self._inboxes: tuple[Inbox[RadioFrame], ...] = ()  # replaced and never changed, so the thread needs no lock
         self._stopped = False
@@ -60,6 +54,11 @@ class SharedRadio:
         self._flush_at_exit = multiprocessing.util.Finalize(None, self._flush, exitpriority=0)
 
     @property
+    def stations(self) -> list[Station]:
+        """They are replaced when the radio follows its relay to another profile."""
+        return self._group.stations
+
+    @property
     def inherited(self) -> bool:
         """Whether a parent process opened this radio. Its thread is not here, and its locks may be held for good."""
         return self._forks_at_start != SharedRadio._forks
@@ -69,12 +68,13 @@ class SharedRadio:
         cls, role: str, settings: RadioSettings, links: tuple[str, ...], inbox: Inbox[RadioFrame]
     ) -> "SharedRadio":
         # A device that is not shared is listed under its one inbox, where no other socket finds it.
-        key = (role, settings, links) if settings.device_kind().shared else inbox
+        key = (role, replace(settings, profile=None), links) if settings.device_kind().shared else inbox
         with cls._lock:
-            radio = cls._open.get(key)
-            if radio is None or radio.failure:
+            alike = (radio for radio in cls._open if radio._key == key and not radio.failure)
+            radio = next((radio for radio in alike if radio._group.share(settings.profile)), None)
+            if radio is None:
                 radio = SharedRadio(key, role, settings, links)
-                cls._open[key] = radio
+                cls._open += (radio,)
             radio._inboxes += (inbox,)
             if radio._thread.ident is None:
                 radio._thread.start()
@@ -83,11 +83,19 @@ class SharedRadio:
 
     def _await_sync(self) -> None:
         """So that a frame sent once this returns is heard. Without a relay, the radio goes on looking."""
-        deadline = time.monotonic() + _SYNC_WAIT_S + _SYNC_WAIT_SLOTS * self.stations[0].grid.slot_s
-        while not self.failure and time.monotonic() < deadline:
-            if all(_is_ready(station) for station in self.stations):
+        began_s = time.monotonic()
+        while not self.failure and not self._is_ready():
+            if self._group.is_loading:
+                began_s = time.monotonic()
+            elif time.monotonic() - began_s > _SYNC_WAIT_S + _SYNC_WAIT_SLOTS * self._group.profile.grid.slot_s:
                 return
             time.sleep(_SYNC_POLL_S)
+
+    def _is_ready(self) -> bool:
+        first = self.stations[0]
+        if isinstance(first, Node):
+            return first.state == "sync"
+        return not self._group.is_profile_in_doubt and all(station.stream.running for station in self.stations)
 
     def leave(self, inbox: Inbox[RadioFrame]) -> None:
         if self.inherited:
@@ -101,8 +109,7 @@ class SharedRadio:
                 return
             self._stopped = True
             self._flush_at_exit.cancel()
-            if self._open.get(self._key) is self:
-                del self._open[self._key]
+            SharedRadio._open = tuple(other for other in self._open if other is not self)
             self._switch_interval.close()
             with contextlib.suppress(RuntimeError):  # the collector may close a socket on the radio's own thread
                 self._thread.join(_STOP_WAIT_S)
@@ -140,7 +147,7 @@ class SharedRadio:
     def _start_afresh(cls) -> None:
         """In the child of a fork, no radio is open."""
         cls._forks += 1
-        cls._open = {}
+        cls._open = ()
 
 
 # A child inherits the locks that other threads hold, the kernel cache's file lock among them, and nobody there

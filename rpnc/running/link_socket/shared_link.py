@@ -6,6 +6,7 @@ import multiprocessing.util
 import os
 import threading
 import time
+from dataclasses import replace
 
 from rpnc.errors import InputError
 from rpnc.link.patient_queue import PatientQueue
@@ -27,20 +28,25 @@ _DRAIN_WAIT_S = 5.0
 _LINGER_SLOTS = 3 * MAX_AHEAD_SLOTS
 
 
+def _key_of(role: str, settings: Settings) -> tuple[str, Settings]:
+    """Sockets may share a node if this is the same. Whether their profiles allow it depends on the relay's."""
+    return role, replace(settings, radio=replace(settings.radio, profile=None))
+
+
 class SharedLink:
     """Sockets `join` and `leave` it. The first one starts the node, and the last one stops it."""
 
     # Of the whole process
-    _open: dict[tuple[str, Settings], "SharedLink"] = {}  # by role and settings
+    _open: tuple["SharedLink", ...] = ()
     _lock = threading.RLock()
 
     def __init__(self, role: str, settings: Settings, functions: Functions, first: Inbox[Received]) -> None:
-        self._key = (role, settings)
+        self._key = _key_of(role, settings)
         self._functions = functions
-        self._slot_s = settings.radio.modem.grid.slot_s
         self.identity = Identity(role, settings.link.ip)
         self.queue = PatientQueue(settings.radio.modem.grid.max_frames)
         self.node = RunningNode(role, settings, Outputs(), 0.0, functions, self.queue)
+        self.node.on_new_profile.append(lambda profile: self.queue.resize(profile.grid.max_frames))
         self._readers = Readers(self.node.endpoint, self.queue, self.identity)
         self._readers.inboxes = (first,)
         self.node.start_on(lambda: self._readers, drops_stage="socket")
@@ -51,19 +57,25 @@ class SharedLink:
 
     @classmethod
     def running(cls) -> list["SharedLink"]:
-        return [link for link in list(cls._open.values()) if link.node.is_running]
+        return [link for link in cls._open if link.node.is_running]
 
     @classmethod
     def join(cls, role: str, settings: Settings, functions: Functions, inbox: Inbox[Received]) -> "SharedLink":
         with cls._lock:
-            link = cls._open.get((role, settings))
-            if link and link.node.is_running:
+            for link in cls.running():
+                if link._key != _key_of(role, settings) or not link.node.group.share(settings.radio.profile):
+                    continue
                 if any(functions.values()) and functions != link._functions:
                     raise InputError(f"{link.iface} is open already, with other functions; close its sockets first")
                 link.add(inbox)
                 return link
-            link = cls._open[role, settings] = SharedLink(role, settings, functions, inbox)
+            link = SharedLink(role, settings, functions, inbox)
+            cls._open += (link,)
         return link
+
+    @property
+    def _slot_s(self) -> float:
+        return self.node.group.profile.grid.slot_s
 
     def add(self, inbox: Inbox[Received]) -> None:
         with self._lock:
@@ -75,7 +87,9 @@ class SharedLink:
         """So that the first request need not time out. Without a relay or a peer, the node goes on looking."""
         deadline_s = time.monotonic() + _RELAY_WAIT_S
         while self.node.is_running and self.node.endpoint.state == "connecting" and time.monotonic() < deadline_s:
-            if self.node.station.status()["state"] == "sync":
+            if self.node.group.is_loading:
+                deadline_s = time.monotonic() + _RELAY_WAIT_S
+            elif self.node.station.status()["state"] == "sync":
                 deadline_s = min(deadline_s, time.monotonic() + _PEER_WAIT_SLOTS * self._slot_s)
             time.sleep(_POLL_S)
 
@@ -93,8 +107,7 @@ class SharedLink:
                 return
             atexit.unregister(self._drain)
             self._drain_at_exit.cancel()
-            if self._open.get(self._key) is self:
-                del self._open[self._key]
+            SharedLink._open = tuple(other for other in self._open if other is not self)
             self.node.close()
 
     def _drain(self) -> None:
@@ -113,7 +126,7 @@ class SharedLink:
     @classmethod
     def _start_afresh(cls) -> None:
         """In the child of a fork, no link is open."""
-        cls._open = {}
+        cls._open = ()
         cls._lock = threading.RLock()
 
 
