@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rpnc.cli import common as c
+from rpnc.cli.air import setting_word
 from rpnc.device_kinds.registry import BUILT_IN_KINDS
 from rpnc.errors import DeviceError
 from rpnc.host import runtime
@@ -88,10 +89,21 @@ def _adaptive_rows(adaptive: Status) -> list[tuple[str, object]]:
     ]
 
 
+def _air_rows(report: Status) -> list[tuple[str, object]]:
+    """Its settings, spelled as `rpnc air --change` takes them. An air of an earlier version reports none."""
+    paths = {name: report[name] for name in ("loss", "gain_a_db", "gain_b_db") if name in report}
+    others = {name: value for name, value in report.get("settings", {}).items() if name not in (*paths, "snr_db")}
+    return [
+        (label, c.printable(" ".join(f"{name}={setting_word(value)}" for name, value in values.items())))
+        for label, values in (("paths", paths), ("also set", others))
+        if values
+    ]
+
+
 def _describe(name: str, report: Status) -> str:
     rows: list[tuple[str, object]] = [("state", report["state"])]
     if report.get("role") == "air":
-        rows += [("emulates", f"profile {report['profile']} at {report['snr_db']:g} dB")]
+        rows += [("emulates", f"profile {report['profile']} at {report['snr_db']:g} dB"), *_air_rows(report)]
         rows += [("radios", ", ".join(report["radios"]) or "none"), ("counts", c.counted(report["counts"]))]
     elif "slots" in report:
         rows[0] = ("state", f"{report['state']}, profile {report['profile']}, {report['scheme'] or 'any scheme'}")
