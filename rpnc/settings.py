@@ -62,9 +62,10 @@ def _address(value: object, name: str) -> str:
     if word == "none":
         return word
     try:
-        return str(ipaddress.ip_interface(word if "/" in word else f"{word}/24"))
+        usual_prefix_bits = 64 if ":" in word else 24
+        return str(ipaddress.ip_interface(word if "/" in word else f"{word}/{usual_prefix_bits}"))
     except ValueError:
-        raise InputError(f"{name}: {value!r} is not an address like 10.86.0.1/24, or none") from None
+        raise InputError(f"{name}: {value!r} is not an address like 10.86.0.1/24 or fd86::1/64, or none") from None
 
 
 def _window(value: object, name: str) -> int:

@@ -111,3 +111,7 @@ for device in ("air:x", "uhd:", "soapy:driver=lime", "zmq:rx=tcp://127.0.0.1:200
 print({"rpnc.radio", "numpy", "numba", "scapy", "importlib.metadata"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_an_address_without_a_length_gets_its_familys_usual_one():
+    assert [Settings().updated({"ip": ip}).link.ip for ip in ("10.1.2.3", "fd86::1")] == ["10.1.2.3/24", "fd86::1/64"]
