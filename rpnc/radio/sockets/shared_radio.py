@@ -124,7 +124,7 @@ class SharedRadio:
     def _distribute(self, frame: RadioFrame) -> None:
         station = self.stations[0]
         if frame.origin == "sent":
-            self._sent_until_s = time.monotonic() + MAX_AHEAD_SLOTS * station.grid.slot_s
+            self._sent_until_s = time.monotonic() + (MAX_AHEAD_SLOTS + station.latency_slots) * station.grid.slot_s
         for inbox in self._inboxes:
             if inbox.accepts(frame):
                 inbox.put(frame, patient=not station.device.live)

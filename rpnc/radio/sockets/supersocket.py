@@ -26,7 +26,7 @@ from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 
 _PEERS = {"a": "b", "b": "a"}
-# A node may have filled its transmitter MAX_AHEAD_SLOTS ahead. As many again leave the user time to aim.
+# A node may have filled its transmitter MAX_AHEAD_SLOTS beyond its latency. As many again leave time to aim.
 _AIM_AHEAD_SLOTS = 2 * MAX_AHEAD_SLOTS
 _open_sockets: "weakref.WeakSet[RPNCSocket]" = weakref.WeakSet()
 
@@ -83,7 +83,7 @@ class RPNCSocket(DeferringSocket):
         self._refuse_inherited()
         node = self._radio.stations[0]
         if isinstance(node, Node) and node.state == "sync":
-            return node.slot + _AIM_AHEAD_SLOTS
+            return node.slot + node.latency_slots + _AIM_AHEAD_SLOTS
         return None
 
     @property

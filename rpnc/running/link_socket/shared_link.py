@@ -26,6 +26,7 @@ _PEER_WAIT_SLOTS = 50
 # Closing waits so long for the next frame to be confirmed, and then for our own last ACKs to leave.
 _DRAIN_WAIT_S = 5.0
 _LINGER_SLOTS = 3 * MAX_AHEAD_SLOTS
+_ROUND_TRIP_LATENCIES = 4  # a frame and its ACK are each sent by a node and by the relay
 
 
 def _key_of(role: str, settings: Settings) -> tuple[str, Settings]:
@@ -113,11 +114,12 @@ class SharedLink:
     def _drain(self) -> None:
         """Wait for as long as the peer keeps confirming frames."""
         endpoint = self.node.endpoint
+        linger_s = (_LINGER_SLOTS + _ROUND_TRIP_LATENCIES * self.node.station.latency_slots) * self._slot_s
         held_frames, moved_s = endpoint.held_frames, time.monotonic()
         while self.node.is_running and not self.node.is_on_own_thread:
             if endpoint.held_frames != held_frames:
                 held_frames, moved_s = endpoint.held_frames, time.monotonic()
-            if time.monotonic() - moved_s > (_DRAIN_WAIT_S if held_frames else _LINGER_SLOTS * self._slot_s):
+            if time.monotonic() - moved_s > (_DRAIN_WAIT_S if held_frames else linger_s):
                 break
             time.sleep(_POLL_S)
         if held_frames and not self.node.is_inherited:
