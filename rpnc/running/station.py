@@ -75,11 +75,12 @@ class RunningStation:
         if self.group.profile != self.radio.modem:
             self._tell_of_profile(self.group.profile)
         self.group.on_new_profile.append(self._take_new_station)
+        self._wiretap.attach(self.station)
         if self._outputs.pcap:
             capture = self.stack.enter_context(contextlib.closing(Capture(self._outputs.pcap, self._outputs.overwrite)))
             self._spools["capture"] = capture
-            self.station.observers.append(capture.add)
-        self._wiretap.attach(self.station)
+            self._wiretap.copy_frames_to(capture.add)
+        self.stack.callback(self._wiretap.close)  # before the capture closes
         self._history: History = History(self.station)
         name = f"{self.radio.device_kind().process_name}-{self.role}"
         self._service = Service(name, self._describe, self._wiretap.handlers)
