@@ -100,6 +100,13 @@ def _air_rows(report: Status) -> list[tuple[str, object]]:
     ]
 
 
+def _heard(report: Status, user: str) -> str:
+    """At a node, an SNR is of the relay's own signal, or end to end where the relay amplified a node's."""
+    path = report.get("snr_path", {}).get(user)  # a station of an older release gives none
+    covered = f" ({path.replace('_', ' ')})" if path and report["role"] != "relay" else ""
+    return f"{user} at {report['snr_db'][user]} dB{covered}, CFO {report['cfo_hz'][user]} Hz"
+
+
 def _describe(name: str, report: Status) -> str:
     rows: list[tuple[str, object]] = [("state", report["state"])]
     if report.get("role") == "air":
@@ -107,7 +114,7 @@ def _describe(name: str, report: Status) -> str:
         rows += [("radios", ", ".join(report["radios"]) or "none"), ("counts", c.counted(report["counts"]))]
     elif "slots" in report:
         rows[0] = ("state", f"{report['state']}, profile {report['profile']}, {report['scheme'] or 'any scheme'}")
-        heard = [f"{user} at {snr} dB, CFO {report['cfo_hz'][user]} Hz" for user, snr in report["snr_db"].items()]
+        heard = [_heard(report, user) for user in report["snr_db"]]
         rows += [("last heard", "; ".join(heard) or "nobody"), ("slots", c.counted(report["slots"]))]
         if tones := report.get("interfering_tones"):
             removed = [f"{tone['offset_hz'] / 1e3:+.1f} kHz at {tone['level_dbfs']} dBFS" for tone in tones]
