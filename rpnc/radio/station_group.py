@@ -200,6 +200,7 @@ class StationGroup:
             self._is_changing = False
 
     def _successor_of(self, old: Station) -> Station:
+        old.device.change_slot(self.profile.grid.slot_samples)
         new = self._new_station(old.link, old.device)
         new.time_s = old.time_s
         new.observers = old.observers

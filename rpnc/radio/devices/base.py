@@ -99,6 +99,9 @@ class Device(ABC):
     def realign(self) -> None:  # noqa: B027
         """The relay does not hear this node. A device whose transmit clock can slip finds it again."""
 
+    def change_slot(self, slot_samples: int) -> None:  # noqa: B027
+        """Its station has followed the relay to another profile, of the same sample rate."""
+
     @abstractmethod
     def close(self) -> None: ...
 

@@ -75,6 +75,9 @@ class Recorder(Device):
     def realign(self) -> None:
         self._device.realign()
 
+    def change_slot(self, slot_samples: int) -> None:
+        self._device.change_slot(slot_samples)
+
     def events(self) -> list[Event]:
         return self._device.events()
 
