@@ -17,6 +17,7 @@ from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.settings import HARDWARE, AirSettings, Settings
 from tests.air.bench import RATE_HZ, Bench, air, read, received
+from tests.pins import pinned
 from tests.radio.devices.contract import BURST, TUNING
 
 QUIET = {"snr": 100, "ppm": 0}
@@ -142,4 +143,4 @@ def test_the_hardware_can_be_taken_back_and_can_choose_again():
 
 def test_the_link_keeps_its_goodput_on_b210s():
     figures = simulate(Settings().updated({"hardware": "b210", "snr": 14}), 0.5)
-    assert figures["goodput_mbit_s"] > 0.95 * 1.176 and not figures["corrupt_frames"]
+    assert figures["goodput_mbit_s"] == pinned(1.176) and not figures["corrupt_frames"]

@@ -10,11 +10,13 @@ from rpnc import wire
 from rpnc.lab.sim import Simulation, simulate
 from rpnc.lab.virtual import VirtualDevice, VirtualNetwork
 from rpnc.layers import RPNC, RPNCRadio
+from rpnc.radio.mac import station
 from rpnc.radio.mac.clock import WindowedClock
 from rpnc.radio.phy import modulator
 from rpnc.radio.sockets.outbox import Outbox
 from rpnc.settings import Settings
-from tests.support import ether, shared
+from tests.pins import pinned
+from tests.support import ether, long, shared
 
 
 def settings(**values):
@@ -34,7 +36,7 @@ def test_pnc_fills_every_slot_and_doubles_ts():
 
 def test_a_run_repeats_exactly():
     one, other = (simulate(settings(snr=0.6, loss=0.1), 1) | {"times_real_time": 0} for _ in range(2))
-    assert one == other and 0 < one["goodput_mbit_s"] < 1
+    assert one == other and one["goodput_mbit_s"] == pinned(0.876)
 
 
 @pytest.mark.parametrize("scheme", ["pnc", "ts"])
@@ -58,24 +60,48 @@ def test_a_noiseless_link_loses_nothing_however_the_stream_is_chunked(monkeypatc
 
 
 @pytest.mark.parametrize("correlation", ["standard", "exhaustive"])
-def test_the_other_correlations_hold_the_link_too(correlation):
-    assert simulate(settings(correlation=correlation), 0.2)["delivered_frames"] == 40
+@pytest.mark.parametrize("profile", ["paper", long("adaptive")])
+def test_the_other_correlations_find_each_burst_and_hold_the_link(monkeypatch, correlation, profile):
+    """Where the search finds nothing, a station goes by its slot clock. So the goodput alone would prove nothing."""
+    sim, searches, whole_search = started(correlation=correlation, profile=profile), [], station.search
+
+    def search(samples, low, high, link, exhaustive, cfo_cycles):
+        places = [at + 1 for at in whole_search(samples, low, high, link, exhaustive, cfo_cycles)]
+        searches.append((exhaustive, places))
+        return places
+
+    def went_by_its_search():
+        """After each step. The sample that was added tells a found place from the clock's."""
+        if searches and (heard := sim.stations[sim.stepping].heard):
+            exhaustive, places = searches[-1]
+            outcomes.append(exhaustive == (correlation == "exhaustive") and heard.start in places)
+        searches.clear()
+
+    outcomes, frames_before = [], len(sim.traffic["a"].numbers)
+    monkeypatch.setattr(station, "search", search)
+    sim.run(0.2, went_by_its_search)
+    assert len(outcomes) >= 3 * 19 and all(outcomes)
+    assert len(sim.traffic["a"].numbers) - frames_before >= 20  # one in each slot, at the least
 
 
 @pytest.mark.parametrize(
-    "values",
+    ("values", "mbit_s"),
     [
-        {"channel": "rayleigh", "doppler_hz": 2, "snr": 12},
-        {"channel": "rician", "fading": True},
-        {"channel": "csi", "snr": 14},
-        {"linewidth_hz": 10, "dc_db": -10, "iq_gain_db": 0.5, "iq_phase_deg": 3, "clip_db": 9, "adc_bits": 6, "snr": 8},
-        {"tone_db": -10, "snr": 14},
+        ({"channel": "rayleigh", "doppler_hz": 2, "snr": 12}, 1.176),
+        ({"channel": "rician", "fading": True}, 1.176),
+        ({"channel": "csi", "snr": 14}, 1.176),
+        (
+            {"linewidth_hz": 10, "dc_db": -10, "iq_gain_db": 0.5, "iq_phase_deg": 3, "clip_db": 9, "adc_bits": 6}
+            | {"snr": 8},
+            1.176,
+        ),
+        ({"tone_db": -10, "snr": 14}, 1.176),
     ],
-    ids=lambda values: next(iter(values.items()))[1],
+    ids=["rayleigh", "rician", "csi", "poor radios", "tone"],
 )
-def test_the_link_survives_a_harsh_air(values):
+def test_the_link_survives_a_harsh_air(values, mbit_s):
     values = values | ({"channel": shared("csi/atheros.npy")} if values.get("channel") == "csi" else {})
-    assert simulate(settings(**values), 1)["frame_loss"] <= 0.1
+    assert simulate(settings(**values), 1)["goodput_mbit_s"] == pinned(mbit_s)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +125,7 @@ def test_ranging_finds_any_delay_and_evens_the_powers(delay_a, delay_b, profile)
     sim = started(delay_a_samples=delay_a, delay_b_samples=delay_b, gain_a_db=15, snr=18, profile=profile)
     sim.run(60 * sim.grid.slot_s)
     relay = sim.stations["relay"]
-    assert all(abs(measured.timing_samples) < 0.1 for measured in relay.measured.values()) and not relay.drops
+    assert all(abs(relay.measured[role].timing_samples) < 0.1 for role in "ab") and not relay.drops
     assert relay.measured["a"].snr_db - relay.measured["b"].snr_db == pytest.approx(2, abs=1.5)
 
 
@@ -193,6 +219,7 @@ def test_a_monitor_sees_both_frames_of_every_collision(profile):
     for role in "ab":
         sim.stations[role].observers.append(lambda h: h.origin == "sent" and sent.append(h.frame))
     sim.run(100 * sim.grid.slot_s)
+    assert len(sent) == 200 * sim.grid.max_frames
     assert set(sent[: -6 * sim.grid.max_frames]) <= {
         h.frame for h in heard if h.origin == "separated" and h.status == "ok"
     }

@@ -77,7 +77,7 @@ def test_a_relay_is_replaced_by_one_with_another_oscillator(new_ppm):
     radio.position += step
     sim.run(1)
     assert fills_every_slot(sim)
-    assert all(abs(measured.timing_samples) < 0.1 for measured in sim.stations["relay"].measured.values())
+    assert all(abs(measured.timing_samples) < 0.1 for measured in map(sim.stations["relay"].measured.get, "ab"))
     assert sim.stations["a"]._locked.tracker.stretch == pytest.approx((10 - new_ppm) * 1e-6, abs=1e-6)
 
 

@@ -5,6 +5,7 @@ import pytest
 from rpnc.lab.sim import Simulation
 from rpnc.radio.mac.pacing import Pace, Work
 from rpnc.settings import Settings
+from tests.pins import pinned
 
 X310_RESTART_S = 0.05
 # The slots of `wide` with fewer samples. Each burst in or out costs a slow host more than a slot.
@@ -41,7 +42,7 @@ def check_slow_host(profile, role, buffer_ms, restart_s):
     assert "too slow" in station.status()["warnings"]["host"]
     assert sim.stations["b"].status()["pace"] == 3  # the most that such a host can serve, whatever its buffer
     full_rate_frames = 2 * sim.grid.max_frames * 2 / sim.grid.slot_s
-    assert delivered > 0.9 * full_rate_frames / 3
+    assert delivered == pinned(full_rate_frames / 3)
 
 
 @pytest.mark.parametrize("role", ["a", "relay"])
@@ -148,6 +149,7 @@ def test_the_backlog_that_made_a_host_slow_down_does_not_slow_it_again(role):
     sim = network("paper", 250)
     sim.devices[role].cost_s = SLOW_HOST_COST_S["paper"]
     assert not sim.run(5, lambda: sim.stations[role].pace.value > 3)
+    assert sim.stations[role].pace.value == 3
 
 
 def test_an_overflow_moves_the_timers_by_the_time_that_it_lost():

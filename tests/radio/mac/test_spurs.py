@@ -15,6 +15,7 @@ from rpnc.radio.mac.stream import SampleStream
 from rpnc.radio.phy.spurs import SEARCH_EVERY_SLOTS
 from rpnc.settings import Settings
 from tests.channels import random_frame
+from tests.pins import pinned
 from tests.spurs import Source, SpurredSimulation, Tone
 
 RATE_HZ, SLOT = 5e6, 50_000
@@ -36,7 +37,7 @@ def delivered_share(profile, db, tone, slots=20):
     [("paper", 10, 7), ("paper", 10, 0.001), ("paper", 0, -12.5), ("wide", 10, -21), ("max", 10, 13), ("max", -33, 13)],
 )
 def test_the_link_comes_up_under_a_tone_and_runs_at_its_full_rate(profile, db, tone):
-    assert delivered_share(profile, db, tone) >= 0.95
+    assert delivered_share(profile, db, tone) == pinned(1)
 
 
 @pytest.mark.long

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.pins import pinned
 from tests.radio.mac.adaptive.support import mbit_s_by_sender, settled
 from tests.support import long
 
@@ -54,6 +55,7 @@ def test_both_send_at_once_again_when_the_gap_closes():
 def test_lost_bursts_are_not_blamed_on_a_gap_that_the_receiver_bears():
     sim = settled(snr=8, gain_a_db=12, loss=0.3)
     assert not sim.run(3, lambda: uplink_warning(sim))
+    assert sim.stations["relay"].slots["up_collision"] > 100
 
 
 @pytest.mark.long
@@ -72,9 +74,9 @@ def test_in_a_fixed_profile_the_strong_node_backs_off_further_than_its_clipped_p
 ):
     sim = with_gap(strong, gap_db, appears_later, profile="paper", snr=20)
     sim.run(1)
-    assert mbit_s_by_sender(sim, 1) == pytest.approx({"a": 1.176, "b": 1.176}, rel=0.03)
+    assert mbit_s_by_sender(sim, 1) == pinned({"a": 1.176, "b": 1.176})
     assert f"node {strong.upper()} overloads" in uplink_warning(sim)
     change_gain(sim, strong, 0)
     sim.run(1.5)
-    assert mbit_s_by_sender(sim, 1) == pytest.approx({"a": 1.176, "b": 1.176}, rel=0.03)
+    assert mbit_s_by_sender(sim, 1) == pinned({"a": 1.176, "b": 1.176})
     assert not uplink_warning(sim)

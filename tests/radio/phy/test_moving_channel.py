@@ -15,6 +15,7 @@ from rpnc.radio.phy.decoder import Decoder
 from rpnc.radio.phy.refit import observe
 from rpnc.settings import Settings
 from tests.channels import START, Path, frame_loss, slot
+from tests.pins import pinned
 from tests.radio.phy.test_kernels import noise
 
 
@@ -76,13 +77,13 @@ def test_the_control_block_survives_a_refit_that_is_cut_short():
 
 
 @pytest.mark.parametrize(
-    ("settings", "seconds", "most_loss"),
+    ("settings", "seconds", "frames", "most_loss"),
     [
-        ({"snr": 20, "fading": True, "doppler_hz": 20}, 1, 0.1),
-        ({"snr": 30, "fading": True, "doppler_hz": 5}, 3, 0.01),
-        ({"snr": 35, "profile": "max", "doppler_hz": 5}, 0.15, 0.1),
+        ({"snr": 20, "fading": True, "doppler_hz": 20}, 1, 199, 0.1),
+        ({"snr": 30, "fading": True, "doppler_hz": 5}, 3, 600, 0.01),
+        ({"snr": 35, "profile": "max", "doppler_hz": 5}, 0.15, 846, 0.1),
     ],
 )
-def test_the_link_holds_in_a_room_where_people_walk(settings, seconds, most_loss):
+def test_the_link_holds_in_a_room_where_people_walk(settings, seconds, frames, most_loss):
     result = simulate(Settings().updated({"channel": "rayleigh", **settings}), seconds)
-    assert result["delivered_frames"] > 150 and result["frame_loss"] <= most_loss
+    assert result["delivered_frames"] == pinned(frames) and result["frame_loss"] <= most_loss
