@@ -74,19 +74,33 @@ def _is_under_kernel(frame: FrameType | None) -> bool:
     return False
 
 
+def _repeat_soon(signal_number: int) -> None:
+    threading.Timer(0.001, os.kill, (os.getpid(), signal_number)).start()
+
+
 class _Interrupter:
     """Turns a stop signal into SystemExit, so that everything is closed on the way out."""
 
     def __init__(self) -> None:
         self._quiet_until_s = 0.0
+        self._number = 0  # of the last signal that it raised an exit for
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         if _is_under_kernel(frame):
             # A kernel is handing over its result, and would not survive an exception.
-            threading.Timer(0.001, os.kill, (os.getpid(), number)).start()
+            _repeat_soon(number)
         elif time.monotonic() > self._quiet_until_s:  # an echo of the signal must not cut the closing short
             self._quiet_until_s = time.monotonic() + 2
+            self._number = number
             raise SystemExit(128 + number)
+
+    def on_swallowed(self, swallowed: "sys.UnraisableHookArgs") -> None:
+        """Python only prints what a finaliser or a callback from C raises, as while kernels compile."""
+        if self._number and isinstance(swallowed.exc_value, SystemExit):
+            _repeat_soon(self._number)
+            self._quiet_until_s = 0.0
+        else:
+            sys.__unraisablehook__(swallowed)
 
 
 def main() -> None:
@@ -96,6 +110,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the locale
     interrupt = _Interrupter()
+    sys.unraisablehook = interrupt.on_swallowed
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # honour nohup
             signal.signal(number, interrupt)
