@@ -12,6 +12,7 @@ from rpnc.link.packing import Section
 from rpnc.link.round_trip import RoundTrip
 from tests.link.campaign import campaign
 from tests.link.pair import Pair
+from tests.pins import pinned
 from tests.support import long
 
 
@@ -112,7 +113,7 @@ def test_goodput_is_near_the_bound(hop_loss, share):
 
 @pytest.mark.long
 def test_the_papers_window_stalls_on_loss():
-    assert goodput(0.1, window="paper") < 0.75 * goodput(0.1)
+    assert [goodput(0.1, window="paper"), goodput(0.1)] == pinned([0.674, 0.994])
 
 
 def test_a_jump_in_the_round_trip_causes_no_storm():
@@ -120,7 +121,7 @@ def test_a_jump_in_the_round_trip_causes_no_storm():
     pair.run(300)
     pair.delay_slots = 18
     pair.run(1000)
-    assert pair.ends[0].counts["retransmissions"] < 60
+    assert pair.ends[0].counts["retransmissions"] < 60 and pair.delivered == pinned([3817, 3817])
 
 
 @pytest.mark.parametrize("seed", [0, long(1), long(2)])
