@@ -143,16 +143,17 @@ class AirServer:
                 rates = f"{self.medium.rate_hz / 1e6:g} MS/s, this radio's has {hello['rate_hz'] / 1e6:g}"
                 advice = f"the air has --profile {self._profile}" if self._profile else "give both the same --profile"
                 raise DeviceError(f"profile mismatch: the air's profile has {rates}; {advice}")
+            row_samples = protocol.row_samples(int(hello.get("burst_samples", 0)))
             tx_hz = hello["tx_hz"] and float(hello["tx_hz"])
             radio = self.medium.attach(str(hello["name"]), float(hello["rx_hz"]), tx_hz, self._now_s())
         except RPNCError as error:
             connection.send(json.dumps({"error": str(error)}).encode())
             return
-        size = 8 * (1 + protocol.CELLS) * protocol.ROW_SAMPLES
+        size = 8 * protocol.ROWS * row_samples
         with os.fdopen(os.memfd_create("rpnc-air"), "r+b") as memory:
             os.fchmod(memory.fileno(), 0o600)
             memory.truncate(size)
-            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(-1, protocol.ROW_SAMPLES)
+            rows = np.frombuffer(mmap.mmap(memory.fileno(), size), np.complex64).reshape(protocol.ROWS, -1)
             self._clients[connection] = _Client(radio, rows)
             clock = {"time": radio.time_at(self._now_s()), "stamp": time.monotonic()}
             socket.send_fds(connection, [json.dumps(clock).encode()], [memory.fileno()])

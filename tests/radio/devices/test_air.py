@@ -3,6 +3,7 @@
 import contextlib
 import threading
 
+import numpy as np
 import pytest
 
 from rpnc.air import protocol
@@ -11,7 +12,8 @@ from rpnc.errors import DeviceError
 from rpnc.radio.devices.air import AirDevice
 from rpnc.radio.devices.base import DeviceRequest
 from rpnc.settings import AirSettings, radio_settings
-from tests.radio.devices.contract import TUNING
+from tests.radio.devices.contract import TUNING, loud_times
+from tests.support import eventually
 
 pytestmark = pytest.mark.live
 LONG_SLOTS = radio_settings(profile="adaptive,rate=25M,slot=100ms")
@@ -31,6 +33,21 @@ def server():
     is_done.set()
     thread.join()
     server.close()
+
+
+def test_a_burst_as_long_as_a_long_slot_crosses_whole(server):
+    burst = np.full(LONG_SLOTS.modem.grid.slot_samples, 0.5, np.complex64)
+    with contextlib.closing(AirDevice(DeviceRequest("long", TUNING, radio=LONG_SLOTS))) as device:
+
+        def send_and_listen():
+            loud_times(device, device.now())
+            device.events()
+            start = device.now() + 1_000_000
+            device.send(start, burst)
+            heard = loud_times(device, start + burst.size + 1000)
+            return not device.events() and heard  # a host that stalls loses samples, so try again
+
+        assert len(eventually(send_and_listen)) == pytest.approx(burst.size, abs=4)
 
 
 def test_a_burst_that_fits_no_cell_gets_all_its_room_and_is_reported(server):
