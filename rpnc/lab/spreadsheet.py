@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rpnc.errors import InputError
+from rpnc.host.pipes import open_in_time
 
 _DELIMITERS = ",;\t|"
 _WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
@@ -58,7 +59,7 @@ def _lines(text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _read_text(path: Path) -> str:
-    with path.open("rb") as file:
+    with open(path, "rb", opener=open_in_time) as file:
         raw = file.read(_MAX_BYTES + 1)
     if len(raw) > _MAX_BYTES:
         raise InputError(f"{path} is too large for results: the limit is {_MAX_BYTES >> 20} MiB; give another name")

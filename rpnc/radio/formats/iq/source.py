@@ -17,6 +17,7 @@ import numpy as np
 
 from rpnc.errors import InputError
 from rpnc.host.compression import CODECS, MAGIC_BYTES, codec_to_read
+from rpnc.host.pipes import open_in_time
 
 log = logging.getLogger("rpnc.files")
 STANDARD_INPUT = Path("-")
@@ -153,7 +154,7 @@ def open_source(path: Path, stack: ExitStack) -> Source:
     name = "standard input" if path == STANDARD_INPUT else str(path)
     with reading(name, ValueError):
         # Standard input is duplicated, so that closing the source leaves it open.
-        file = io.FileIO(os.dup(0) if path == STANDARD_INPUT else name)
+        file = io.FileIO(os.dup(0) if path == STANDARD_INPUT else open_in_time(name, os.O_RDONLY))
         stream = stack.enter_context(io.BufferedReader(file))
         if stream.isatty():
             raise InputError(f"{name} is a terminal; pipe samples into it, or name a file")
