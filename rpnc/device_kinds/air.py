@@ -31,11 +31,9 @@ class AirKind(DeviceKind):
         return self.argument
 
     def source_facts(self, settings: Any) -> SourceFacts:
-        return SourceFacts(profile=self.running_profile(), link="both")
-
-    def running_profile(self) -> str | None:
-        """The profile that this air was started with, if it answers."""
+        """An air has one sample rate, as some radios do. Which profile is in use, only the relay's bursts tell."""
         try:
-            return status.query(f"{self.process_name}-air")["profile"]
+            rate_hz = status.query(f"{self.process_name}-air").get("rate_hz")
         except DeviceError:
-            return None
+            rate_hz = None
+        return SourceFacts(link="both", rate_hz=rate_hz)

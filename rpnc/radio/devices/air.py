@@ -159,6 +159,13 @@ class AirDevice(Device):
         except DeviceError as error:
             self.problem = str(error)
 
+    def change_slot(self, slot_samples: int) -> None:
+        self._burst_samples = max(self._burst_samples, slot_samples)
+        if self.tuning.tx_hz and self._cell_samples < slot_samples:  # the air sizes the cells as a radio joins
+            self.close()
+            self._join()
+            self.report("restart")
+
     def reserve(self, count: int) -> np.ndarray:
         self._cell = _lowest_clear_bit(self._busy_cells) if count <= self._cell_samples else protocol.CELLS
         if self._cell >= protocol.CELLS:  # none is free and long enough, and `send` will report it

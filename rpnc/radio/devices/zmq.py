@@ -51,8 +51,7 @@ class ZmqDevice(Device):
         self._zmq = load_zmq()
         self._addresses = parse_addresses(request.argument)
         slot_samples = request.radio.modem.grid.slot_samples
-        self._lead_samples = round(_LEAD_SLOTS * slot_samples) if self.tuning.tx_hz else 0
-        self._open_loop_samples = max(_OPEN_LOOP_SAMPLES, _OPEN_LOOP_SLOTS * slot_samples)
+        self.change_slot(slot_samples)
         self._silent_reads = 0  # in a row
         self._begin_counting()
         self._replier: Replier | None = None
@@ -65,6 +64,10 @@ class ZmqDevice(Device):
             self._context.destroy(linger=0)
             raise
         self._closed = False
+
+    def change_slot(self, slot_samples: int) -> None:
+        self._lead_samples = round(_LEAD_SLOTS * slot_samples) if self.tuning.tx_hz else 0
+        self._open_loop_samples = max(_OPEN_LOOP_SAMPLES, _OPEN_LOOP_SLOTS * slot_samples)
 
     def _begin_counting(self) -> None:
         # Receiving
