@@ -9,6 +9,7 @@ from scapy.fields import (
     ByteEnumField,
     ByteField,
     FlagsField,
+    FlagValue,
     IEEEFloatField,
     IntField,
     LongField,
@@ -98,13 +99,24 @@ class RPNCRadio(Packet):
                 setattr(self.payload, name, mark)
         return super().__setstate__(state)
 
+    @property
+    def snr_path(self) -> str | None:
+        """What `snr_db` covers: "last_hop", or "end_to_end" where the relay amplified. None if it was not measured."""
+        if not isinstance(self.snr_db, Real) or _unmeasured(self.snr_db):
+            return None
+        users = self.getfieldval("users")
+        has_a_node = isinstance(users, FlagValue) and (users.a or users.b)
+        return radio_header.snr_path(self.sprintf("%link%"), "node" if has_a_node else "relay")
+
     def answers(self, other: Packet) -> bool:
         return self.payload.answers(other)
 
     def mysummary(self) -> str:
         words = [self.sprintf("%link%").ljust(4), f"#{self.slot}"]
-        if isinstance(self.snr_db, Real) and not _unmeasured(self.snr_db):
+        if snr_path := self.snr_path:
             words.append(f"{self.snr_db:.1f} dB")
+            if words[0] == "down":  # the uplink has only one hop
+                words.append(f"({snr_path.replace('_', ' ')})")
         return " ".join(words + [self.sprintf(f"%{name}%") for name in ("origin", "status") if getattr(self, name)])
 
     def _do_summary(self) -> tuple[int, str, list[type]]:

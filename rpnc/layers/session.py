@@ -1,185 +1,110 @@
 """`RPNCSession`: what only several frames together can tell."""
 
-from collections import defaultdict, deque
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from typing import Any
 
+from scapy.config import conf
 from scapy.packet import Packet
 from scapy.sessions import DefaultSession
+from scapy.supersocket import SuperSocket
 
 from rpnc import wire
+from rpnc.layers.conversation import Conversation, Recent
 from rpnc.layers.deferred import deferred
 from rpnc.layers.ethernet import exact_ether
 from rpnc.layers.frame import RPNC
-from rpnc.layers.hello import HELLO, is_hello
-from rpnc.layers.numbers import WIDE_MODULUS, is_wide, read_wide
-from rpnc.layers.packed import MAX_ETHER_BYTES, Chunk, split_chunks
+from rpnc.layers.halves import Halves
+from rpnc.layers.moments import Moment
 from rpnc.layers.radio import RPNCRadio
+from rpnc.layers.sections import Joined
+from rpnc.radio_header import ORIGINS, STATUSES
 
-# In `adaptive`, the relay may use a frame after its slot ID has come round twice more, or a late repeat has come.
-_FRAMES_AN_ID = 4
-# Datagrams do not show the profile. So many XORs in a row with such an older half do, where one could be chance.
-_TELLING_OLDER_HALVES = 2
-
-
-class _Section(NamedTuple):
-    transmission: bytes  # what tells this one from a retransmission
-    data: bytes
-    chunks: list[Chunk]
+_SENT = ORIGINS.index("sent")
+_BAD_SLOT_ID = STATUSES.index("bad_slot_id")
 
 
-class _Sections:
-    """One node's recent sections, by sequence numbers that wrap at `modulus`."""
-
-    def __init__(self, modulus: int) -> None:
-        self._modulus = modulus
-        self._sections: dict[int, _Section] = {}
-        self._newest = 0
-
-    def restart(self) -> None:
-        self._sections.clear()
-
-    def read(self, frame: RPNC, seq: int, transmission: bytes, data: bytes) -> None:
-        if (step := (seq - self._newest) % self._modulus) <= self._modulus // 2 or not self._sections:
-            for passed in range(self._newest + 1, self._newest + step + 1):
-                self._sections.pop(passed % self._modulus, None)
-            self._newest = seq
-        known = self._sections.get(seq)
-        if known and known.data == data:
-            # The same transmission may be heard on the other link, or be repeated on one hop.
-            frame.retransmission = known.transmission != transmission
-            return
-        chunks = split_chunks(data) if frame.packed else None
-        self._sections[seq] = _Section(transmission, data, chunks or [])
-        if chunks:
-            spans = [[] if chunks[0].first else self._span(seq, 0), []]
-            if chunks[-1].first and not chunks[-1].last:
-                spans[1] = self._span(seq, -1)
-            frame.reassembled = spans
-
-    def _span(self, seq: int, index: int) -> list[Packet]:
-        """The frame that a section's first or last chunk is a piece of, if every piece is here."""
-        pieces = [self._sections[seq].chunks[index]]
-        for step, end in ((-1, 0), (1, -1)):
-            at = seq
-            while not (pieces[0].first if step < 0 else pieces[-1].last):
-                at = (at + step) % self._modulus
-                chunks = self._sections[at].chunks if at in self._sections else []
-                if not chunks or sum(len(piece.data) for piece in pieces) > MAX_ETHER_BYTES:
-                    return []
-                piece = chunks[-1 - end]
-                if piece.last if step < 0 else piece.first:
-                    return []
-                pieces.insert(0 if step < 0 else len(pieces), piece)
-        return [exact_ether(b"".join(piece.data for piece in pieces))]
+def _moment_of(pkt: Packet) -> Moment:
+    """A pseudo-header that was made by hand may leave its time and its slot at 0."""
+    if not isinstance(pkt, RPNCRadio):
+        return Moment(float(pkt.time))
+    return Moment(pkt.time_ns / 1e9 or float(pkt.time), pkt.slot or None, pkt.link)
 
 
-class _Sender:
-    """One node's recent frames."""
-
-    def __init__(self) -> None:
-        self.by_slot_id: dict[int, deque[bytes]] = defaultdict(lambda: deque(maxlen=_FRAMES_AN_ID))  # newest first
-        self.nonce = 0
-        self._narrow = _Sections(wire.SEQ_MODULUS)
-        self._wide = _Sections(WIDE_MODULUS)
-
-    def restart(self) -> None:
-        self._narrow.restart()
-        self._wide.restart()
-
-    def remember(self, raw: bytes) -> bool:
-        """Gives whether these very bytes were heard before."""
-        frames = self.by_slot_id[raw[0] or raw[1]]
-        is_repeat = raw in frames
-        if is_repeat:
-            frames.remove(raw)
-        frames.appendleft(raw)
-        return is_repeat
-
-    def read(self, frame: RPNC, raw: bytes) -> None:
-        header = wire.parse_header(raw)
-        if not header.flags & wire.FLAG_S:
-            return
-        data = wire.data_of(raw, header)
-        if is_wide(raw):  # its slot ID may have come round before it is retransmitted, but the ACK fields move on
-            self._wide.read(frame, read_wide(header).seq, raw[: wire.HEADER.size], data)
-        else:
-            self._narrow.read(frame, header.seq, bytes((header.slot_a, header.slot_b)), data)
-
-
-def _is_well_formed(raw: bytes) -> bool:
-    header = wire.parse_header(raw)
-    if header.len > wire.DATA_BYTES or any(raw[wire.HEADER.size + header.len : wire.FCS_AT]):
-        return False
-    return not header.packed or split_chunks(wire.data_of(raw, header)) is not None
-
-
-def _unseen_halves(coded: bytes, candidates: list[bytes]) -> list[bytes]:
-    """`check` passes one wrong half in 65536, and here are several. So what comes out must also be well formed."""
-    others = (wire.subtract(coded, half) for half in candidates)
-    return [other for other in others if other and _is_well_formed(other)]
+def _hide_damaged_data(frame: RPNC, raw: bytes) -> None:
+    """A receiver's wrong guess at a frame may still look like Ethernet, but nobody sent that."""
+    if frame.payload and len(raw) == wire.FRAME_BYTES:
+        data = bytes(frame.payload)
+        frame.remove_payload()
+        frame.add_payload(conf.raw_layer(data))
 
 
 class RPNCSession(DefaultSession):
     """For `sniff(session=RPNCSession)`, live or offline.
 
-    An XOR frame of which one half was seen is replaced by the other half. If both were seen it
-    stays, with both in `pkt[RPNC].halves`. `pkt[RPNC].retransmission` marks data that was sent
-    before, and `pkt[RPNC].frames` includes an Ethernet frame once its last missing piece arrives.
+    An XOR frame of which one half was seen is replaced by the other half. If both were seen it stays, with both in
+    `pkt[RPNC].halves`. `pkt[RPNC].frames` includes an Ethernet frame once its last missing piece arrives.
+    `retransmission` marks data that a node sent again, and `duplicate` any frame whose data the capture has shown
+    before. The data of a frame that was heard with a wrong FCS is left as bytes.
     """
 
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
-        self._senders = {role: _Sender() for role in wire.ID_BYTE}
-        self._adaptive = False  # the capture has shown itself to be of that profile
-        self._older_halves = 0  # in a row
+        self._halves = Halves()
+        # Two interfaces may watch one link or two. So each has its own numbers, and only what they give is compared.
+        self._conversations: dict[Hashable, Conversation] = defaultdict(Conversation)
+        self._first_interfaces: Recent[tuple[str, int, bytes], Hashable] = Recent()
+        self._socket_id: int | None = None
+
+    def recv(self, sock: SuperSocket) -> Iterator[Packet]:
+        """`sniff` names a packet's interface only after this, so the socket stands for it."""
+        self._socket_id = id(sock)
+        return super().recv(sock)
 
     def process(self, pkt: Packet) -> Packet | None:
         frame = pkt.getlayer(RPNC)
-        raw = b"" if frame is None else bytes(frame)
-        if wire.fcs_ok(raw):
-            if frame.kind == "xor":
-                pkt = self._resolve(pkt, raw)
-            elif frame.kind != "beacon":
-                self._read(pkt, raw)
+        if frame is None:
+            return super().process(pkt)
+        raw = bytes(frame)
+        has_metadata = isinstance(pkt, RPNCRadio)
+        if not wire.fcs_ok(raw):
+            if not (has_metadata and pkt.origin == _SENT):
+                _hide_damaged_data(frame, raw)
+        elif has_metadata and pkt.status == _BAD_SLOT_ID:
+            pass  # its slot IDs do not tell whose it is
+        elif wire.kind(raw) == "xor":
+            pkt = self._resolve(pkt, raw)
+        elif wire.kind(raw) != "beacon":
+            self._read(pkt, raw)
         return super().process(pkt)
 
     def _read(self, pkt: Packet, raw: bytes) -> None:
+        now, role, interface = _moment_of(pkt), wire.kind(raw), (self._socket_id, pkt.sniffed_on)
+        self._halves.keep(raw, now)
+        found = self._conversations[interface].read(raw, now)
+        if found is None:
+            return
+
+        def is_news(seq: int, data: bytes) -> bool:
+            return self._first_interfaces.setdefault((role, seq, data), interface) == interface
+
+        def frames_of(joined: Joined | None) -> list[Packet]:
+            return [exact_ether(joined.frame)] if joined and is_news(*joined) else []
+
         frame = pkt[RPNC]
-        sender = self._senders[frame.kind]
-        is_repeat = sender.remember(raw)
-        if is_wide(raw):
-            self._adaptive = True
-        data = raw[wire.HEADER.size :]
-        # A late repeat of a hello may have the nonce before last, and is no restart.
-        is_new_hello = not frame.flags.S and is_hello(data) and not (is_repeat and self._adaptive)
-        if is_new_hello and (nonce := HELLO.unpack_from(data)[3]) != sender.nonce:
-            for restarted in self._senders.values() if sender.nonce else ():
-                restarted.restart()
-            sender.nonce = nonce
-        sender.read(frame, raw)
+        frame.retransmission = found.is_retransmission
+        frame.duplicate = found.is_duplicate or not is_news(found.seq, found.data)
+        frame.reassembled = frames_of(found.ending), frames_of(found.beginning)
         if frame.retransmission:
             pkt.comments = [*(pkt.comments or []), b"retransmission"]
 
     def _resolve(self, pkt: Packet, coded: bytes) -> Packet:
-        of_a, of_b = (list(self._senders[role].by_slot_id[coded[at]]) for role, at in wire.ID_BYTE.items())
-        if not self._adaptive:
-            self._look_for_older_half(coded, of_a[1:] + of_b[1:])
-        if self._adaptive:
-            halves = next(([half, other] for half in of_a if (other := wire.xor(coded, half)) in of_b), [])
-            others = halves or _unseen_halves(coded, of_a + of_b)
-        else:
-            newest = of_a[:1] + of_b[:1]
-            others = [rest for half in newest if (rest := wire.subtract(coded, half))]
-            halves = newest if len(others) == len(wire.ID_BYTE) else []
+        halves, recovered = self._halves.resolve(coded, _moment_of(pkt))
         if halves:
             pkt[RPNC].halves = tuple(deferred(RPNC, half) for half in halves)
             for half in pkt[RPNC].halves:
                 half.time = pkt.time
-        return self._recover(pkt, others[0]) if len(others) == 1 else pkt
-
-    def _look_for_older_half(self, coded: bytes, older: list[bytes]) -> None:
-        self._older_halves = self._older_halves + 1 if _unseen_halves(coded, older) else 0
-        self._adaptive = self._older_halves >= _TELLING_OLDER_HALVES
+        return self._recover(pkt, recovered) if recovered else pkt
 
     def _recover(self, pkt: Packet, raw: bytes) -> Packet:
         """Gives the frame that takes an XOR's place."""

@@ -8,6 +8,7 @@ import subprocess
 import pytest
 from scapy.packet import Raw, fuzz
 from scapy.utils import RawPcapWriter, rdpcap, wrpcap
+from scapy.volatile import RandByte
 
 from rpnc.layers import RPNC, RPNCChunk, RPNCHello, RPNCPacked, RPNCRadio, RPNCWide
 from rpnc.radio.mac.adaptive.overhearing import AMPLIFIED
@@ -15,6 +16,8 @@ from tests.layers.test_session import spanning
 from tests.layers.test_wide import wide_pieces
 from tests.overheard import save, uplink
 from tests.support import ether, need_program, rpnc, started
+
+ANY_IDS = [{"slot_a": RandByte()}, {"slot_b": RandByte()}, {"slot_a": RandByte(), "slot_b": RandByte()}]
 
 
 @pytest.fixture
@@ -45,8 +48,8 @@ def test_tshark_and_scapy_agree_field_by_field(tshark, tmp_path):
         RPNC(slot_a=3, len=2000),
         RPNC(slot_a=2, flags="S", packed=1) / Raw(b"junk"),
     ]
-    frames += [fuzz(RPNC(**ids)) / ether() for ids in ({"slot_a": 0}, {"slot_b": 0}, {}) for _ in range(30)]
-    frames += [fuzz(RPNCWide(slot_b=0)) / ether() for _ in range(10)]
+    frames += [fuzz(RPNC(**ids)) / ether() for ids in ANY_IDS for _ in range(30)]
+    frames += [fuzz(RPNCWide(slot_a=RandByte())) / ether() for _ in range(10)]
     frames += [RPNCWide(slot_b=1, ack=4000, sack=sack) for sack in ([(927, 63), (4000, 0), (4001, 1)], [(5, 0)])]
     wrpcap(str(tmp_path / "x.pcap"), [fuzz(RPNCRadio(hdrlen=44, extra=b"")) / RPNC(bytes(frame)) for frame in frames])
     header = ["slot_a", "slot_b", "check", "len", "flags", "nsack", "packed", "seq", "ack", "fcs"]

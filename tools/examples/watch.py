@@ -10,7 +10,7 @@ from rpnc.radio import RPNCSocket
 
 
 def show(packet: RPNCRadio) -> None:
-    again = " again" if packet[RPNC].retransmission else ""
+    again = " again" if packet[RPNC].duplicate else ""
     for frame in packet[RPNC].frames:
         print(f"slot {packet.slot} {packet[RPNC].kind.upper()}{again} {packet.snr_db:.1f} dB: {frame.summary()}")
 
