@@ -141,6 +141,7 @@ class StationGroup:
         else:
             listens_live = self._role == "monitor" and not self.settings.device_kind().plays_file
             self._scout = Scout(last) if listens_live else None
+        self._is_confirmed = False  # whether the relay has been heard to use their profile
         self._all_stations = stations
         self.stations = [station for station in stations if station.link in self._links]
 
@@ -183,6 +184,7 @@ class StationGroup:
         station.step()
         if self._role == "monitor":  # a node knows for itself when to look
             scout.look()
+            self._is_confirmed |= scout.heard == self.profile
         if self.follows and scout.heard and scout.heard != self.profile:
             self._change_to(scout.heard)
 
@@ -204,8 +206,9 @@ class StationGroup:
         new = self._new_station(old.link, old.device)
         new.time_s = old.time_s
         new.observers = old.observers
-        new.slots.update(old.slots)
-        new.drops.update(old.drops)
+        if self._role != "monitor" or self._is_confirmed:  # else its counts are of bursts that it has misread
+            new.slots.update(old.slots)
+            new.drops.update(old.drops)
         return new
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from rpnc.device_kinds.base import SourceFacts
+from rpnc.errors import DeviceError
 from rpnc.lab.virtual import VirtualDevice, VirtualNetwork
 from rpnc.link.endpoint import endpoint_for
 from rpnc.link.port import LinkPort
@@ -150,7 +151,22 @@ def test_a_monitor_follows_whichever_link_it_shows(network, link, links):
         station.observers.append(frames.append)
     assert network.run(1, lambda: not monitor.is_profile_in_doubt)
     assert monitor.profile == network.groups["relay"].profile
+    assert not any(station.drops for station in monitor.stations)
     network.offer(range(4))
     assert network.run(1, lambda: network.has_delivered(4))
     network.run(0.05)
     assert {frame.link for frame in frames if numbered(0, 100) in frame.frame or frame.link == "down"} == links
+
+
+def test_a_node_takes_the_rate_of_an_air_that_appears_while_it_waits(monkeypatch):
+    network = Network(monkeypatch, "rate=2M,slot=25ms")
+    rates_hz = iter([None, 2e6])
+
+    def open_device(settings, *arguments):
+        if settings.modem.grid.rate_hz != 2e6:
+            raise DeviceError("profile mismatch")
+        return network._open_device(settings, *arguments)
+
+    monkeypatch.setattr("rpnc.device_kinds.air.AirKind.source_facts", lambda *_: SourceFacts(rate_hz=next(rates_hz)))
+    monkeypatch.setattr("rpnc.radio.station_group.open_device", open_device)
+    assert network.add("a").profile.grid.rate_hz == 2e6
