@@ -35,7 +35,7 @@ _MAX_PINNED_CORES = 4
 _ORDINARY, _RADIO, _WATCHDOG = 0, 1, 2  # real-time priorities
 _RAISED = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
 _LOWERED = os.SCHED_OTHER | os.SCHED_RESET_ON_FORK  # only a privileged thread may clear that flag
-_NICENESS = -10  # for hooks, and for a user who may not have those. The kernel itself keeps this fair.
+_NICENESS = -10  # for a user who may not have those. The kernel itself keeps this fair.
 _MAX_THREADS = 256  # that are hurried
 _NO_THREAD = -1
 
@@ -124,8 +124,7 @@ def _start(stack: contextlib.ExitStack, name: str, loop: Callable[..., None], *a
     return thread.native_id
 
 
-def be_less_nice(thread_ids: set[int]) -> None:
-    """As far as is allowed. These threads then go before other ordinary ones, but cannot starve them."""
+def _be_less_nice(thread_ids: set[int]) -> None:
     for thread_id in thread_ids:
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, thread_id, _NICENESS)
@@ -193,7 +192,7 @@ class _Hurry:
 
         with self._lock:
             if not self._wishes:
-                self._hurry = _Watch(self._stack).hurry if _may_have(_WATCHDOG) else be_less_nice
+                self._hurry = _Watch(self._stack).hurry if _may_have(_WATCHDOG) else _be_less_nice
             self._wishes[caller] = set()
         try:
             yield wish

@@ -1,8 +1,11 @@
 """Which of a process's threads are a radio's, when the radio runs inside the user's program. Linux only.
 
-Ours are the Python threads named "rpnc ...", but for those that run the user's hooks. A driver's library starts threads
-too, which Python does not know. Linux gives a new thread the name of the one that starts it, so a thread that calls the
-driver bears a mark in its name. Some libraries rename their threads, and those are known by when they appear.
+Ours are the Python threads named "rpnc ...". Those that call hooks are among them: the node waits for these in each
+slot, and at ordinary priority they would cost a crowded host two thirds of its rate.
+
+A driver's library starts threads too, which Python does not know. Linux gives a new thread the name of the one that
+starts it, so a thread that calls the driver bears a mark in its name. Some libraries rename their threads, and those
+are known by when they appear.
 """
 
 import contextlib
@@ -41,14 +44,6 @@ def _python_threads() -> dict[int, str]:
     return {thread.native_id: thread.name for thread in started if thread.native_id}
 
 
-def _is_hook(name: str) -> bool:
-    return name.startswith("rpnc ") and name.endswith(" hook")
-
-
-def hook_thread_ids() -> set[int]:
-    return {thread_id for thread_id, name in _python_threads().items() if _is_hook(name)}
-
-
 @contextlib.contextmanager
 def marked() -> Iterator[None]:
     """Around calls of a driver, so that the threads which it starts count as the radio's."""
@@ -84,5 +79,5 @@ class RadioThreads:
             self._adopted |= {each for each in libraries - self._judged if _name_of(each) == _MARK}
             self._judged = running
         self._adopted &= running  # IDs are used again
-        named = {each for each, name in python_threads.items() if name.startswith("rpnc ") and not _is_hook(name)}
+        named = {each for each, name in python_threads.items() if name.startswith("rpnc ")}
         return named | self._adopted

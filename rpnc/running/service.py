@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rpnc.host.status import Handler, Status, StatusServer
 from rpnc.host.switch_interval import ShortSwitchInterval
-from rpnc.host.threads import hook_thread_ids, process_thread_ids
+from rpnc.host.threads import process_thread_ids
 from rpnc.running.diagnosis import diagnose
 
 # Rates and faults are judged against the oldest snapshot that is kept, which is 2 to 3 s old.
@@ -41,13 +41,11 @@ class Service:
 
     def run(self, step: Callable[[], None], realtime: bool, own_thread_ids: Callable[[], set[int]]) -> None:
         """Until it is stopping. With `realtime`, the threads whose IDs `own_thread_ids` gives are hurried."""
-        from rpnc.host.priority import be_less_nice, hurried_among
+        from rpnc.host.priority import hurried_among
 
         with contextlib.ExitStack() as stack:
             stack.callback(ShortSwitchInterval().close)
             hurry_new_threads = stack.enter_context(hurried_among(own_thread_ids)) if realtime else None
-            if realtime:
-                be_less_nice(hook_thread_ids())  # the node waits for them, but they run the user's code
             while not self.is_stopping:
                 step()
                 if time.monotonic() - self._earlier[-1].time_s > _SNAPSHOT_INTERVAL_S:

@@ -62,7 +62,7 @@ def await_another_round(sock):
     eventually(lambda: is_raised(sock._link.node._thread.native_id))
 
 
-def test_the_users_code_and_all_that_it_starts_stay_ordinary(shared_air, stack, monkeypatch):
+def test_all_that_the_users_code_starts_stays_ordinary(shared_air, stack, monkeypatch):
     started, hook_ids, turn = {}, [], threading.Lock()
 
     def start_once(who):
@@ -86,7 +86,8 @@ def test_the_users_code_and_all_that_it_starts_stay_ordinary(shared_air, stack, 
         start_once("main")
         await_another_round(sock)
         theirs = [each for ids in started.values() for each in ids]
-        assert not any(map(is_raised, [*theirs, hook_ids[0], threading.get_native_id()]))
+        assert not any(map(is_raised, [*theirs, threading.get_native_id()]))
+        eventually(lambda: is_raised(hook_ids[0]))  # the node waits for this one
         assert {os.getpriority(os.PRIO_PROCESS, each) for each in theirs} == {max(os.nice(0), 0)}
 
 
