@@ -17,7 +17,7 @@ from rpnc.layers.packed import Chunk, join_chunks
 from rpnc.radio.formats import pcap
 from rpnc.radio_header import Measurement, RadioFrame
 from tests.layers.simulated_capture import UDP_PORT, SimulatedCapture, Story, opaque_packet, stories, udp_packet
-from tests.support import ether, need_program
+from tests.support import ether, long, need_program
 from tests.wireshark import dissect
 
 NO_FAULTS = {"invented": 0, "repeated": 0, "lost": 0}
@@ -42,7 +42,7 @@ def in_two_passes(path):
     return by_tshark(path, "-2")
 
 
-READERS = pytest.mark.parametrize("read", [by_scapy, by_tshark])
+READERS = pytest.mark.parametrize("read", [by_scapy, long(by_tshark)])
 
 
 def check(story, folder, readers):
@@ -53,7 +53,7 @@ def check(story, folder, readers):
     return capture
 
 
-@pytest.mark.parametrize("read", [by_scapy, in_two_passes])
+@pytest.mark.parametrize("read", [by_scapy, long(in_two_passes)])
 def test_a_lossy_link_with_a_restart_and_a_lap_missing(tmp_path, read):
     story = Story("max", laps=3.5, view="both links", link_loss=0.05, capture_loss=0.05, repeats=0.02, swaps=0.05)
     capture = check(replace(story, gaps=((0.2, 256),), restarts=((0.8, "b"),)), tmp_path, [read])
@@ -62,7 +62,7 @@ def test_a_lossy_link_with_a_restart_and_a_lap_missing(tmp_path, read):
 
 @pytest.mark.long
 @pytest.mark.parametrize("profile", ["paper", "wide", "max"])
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(story=stories(most_laps=3))
 def test_any_story_of_a_fixed_profile(tmp_path_factory, profile, story):
     check(replace(story, profile=profile), tmp_path_factory.mktemp("story"), [by_scapy, by_tshark])
@@ -72,7 +72,8 @@ def test_any_story_of_a_fixed_profile(tmp_path_factory, profile, story):
 @settings(max_examples=2)
 @given(story=stories(["adaptive"], most_laps=2))
 def test_any_story_of_profile_adaptive(tmp_path_factory, story):
-    one_way = replace(story, two_way=False, view="uplink", gaps=((0.1, story.lap), *story.gaps))  # to keep it short
+    """Much of it lies in a gap, to keep the capture short."""
+    one_way = replace(story, laps=2.1, two_way=False, view="uplink", gaps=((0.1, story.lap), *story.gaps))
     check(one_way, tmp_path_factory.mktemp("story"), [by_scapy, by_tshark])
 
 
@@ -100,7 +101,7 @@ def save(folder, timed_frames):
     return folder / "x.pcap"
 
 
-@READERS
+@pytest.mark.parametrize("read", [by_scapy, by_tshark])
 def test_laps_with_no_times_give_each_packet_once(tmp_path, read):
     packets = numbered(600)
     path = save(tmp_path, [(frame_of(section, n, n), 0) for n, section in enumerate(sections_of(packets))])

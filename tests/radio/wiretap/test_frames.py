@@ -179,3 +179,11 @@ class TestOneNetwork:
                     call.reply()
         assert query("virtual-a", 20)["state"] == "sync"
         assert stat.S_IMODE(runtime.socket_path("virtual-a", "status").stat().st_mode) == 0o600
+
+
+def test_a_node_says_which_snrs_are_end_to_end():
+    with TappedSimulation(**NETWORKS["amplifying"]) as sim, closing(FrameReader("virtual-a")) as reader:
+        (frames,) = sim.read_for(3 * sim.grid.slot_s, reader)
+    assert {RPNCRadio(bytes(frame)).snr_path for frame in frames if frame.origin == "recovered"} == {"end_to_end"}
+    assert sim.stations["a"].status()["snr_path"] == {"relay": "last_hop", "a": "end_to_end", "b": "end_to_end"}
+    assert sim.stations["relay"].status()["snr_path"] == {"a": "last_hop", "b": "last_hop"}
