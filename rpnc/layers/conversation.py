@@ -14,7 +14,7 @@ _PEERS = {"a": "b", "b": "a"}
 _UP, _DOWN = LINKS.index("up"), LINKS.index("down")
 # A frame comes again with the same bytes on the other link, or in a hop's repair: at most 90 slots and 2880 frames on.
 _COPY_LIFE_S = 10.0
-_REMEMBERED_FRAMES = 4096
+_REMEMBERED_FRAMES = 3000
 _REMEMBERED_NONCES = 8
 _NO_NONCE = 0
 _HANDSHAKE_S = 1.0  # for so long after a new nonce, the last session's frames may still be on their way

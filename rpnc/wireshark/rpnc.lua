@@ -345,7 +345,8 @@ end
 -- ---- Both nodes, as one interface heard them (conversation.py)
 
 local PEERS, UP, DOWN = { a = "b", b = "a" }, 0, 1
-local COPY_LIFE_S, HANDSHAKE_S, REMEMBERED_FRAMES, REMEMBERED_NONCES, NO_NONCE = 10, 1, 4096, 8, 0
+local COPY_LIFE_S, HANDSHAKE_S, REMEMBERED_NONCES, NO_NONCE = 10, 1, 8, 0
+local REMEMBERED_FRAMES = 3000 -- no power of two: Lua would rebuild a table that is exactly full at each new entry
 
 -- A table that forgets its oldest entries.
 local function new_recent(most) return { values = {}, keys = {}, count = 0, most = most } end
@@ -663,7 +664,8 @@ local radio_metadata -- set by the pseudo-header's dissector. A part of a buffer
 function rpnc.dissector(tvb, pinfo, root)
     local metadata = radio_metadata or { size = tvb:reported_len(), moment = { time_s = pinfo.abs_ts } }
     radio_metadata = nil
-    if not pinfo.visited then findings[pinfo.number] = nil end -- a read filter gives a dropped packet's number to the next
+    -- A read filter gives a dropped packet's number to the next.
+    if not pinfo.visited and findings[pinfo.number] then findings[pinfo.number] = nil end
     show_frame(tvb, metadata, pinfo, root)
     return tvb:len()
 end
