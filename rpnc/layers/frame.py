@@ -59,7 +59,7 @@ class RPNC(Packet):
         self.halves: Sequence[Packet] = ()
         self.reassembled: Sequence[Sequence[Packet]] = ((), ())  # before and after the whole frames inside
         self.retransmission = False
-        self.duplicate = False  # an earlier packet of the capture has given the whole frames inside
+        self.duplicate = False  # an earlier packet of the capture has shown this data
         super().__init__(*args, **fields)
 
     @classmethod
@@ -79,7 +79,7 @@ class RPNC(Packet):
         return "lost" if kind == "beacon" and self._states_wrong_fcs() else kind
 
     def _states_wrong_fcs(self) -> bool:
-        """A frame that is still being crafted has no ID only because it is yet to be stamped."""
+        """Never of a frame that is still being crafted, which may be yet to get its slot ID."""
         try:
             return bool(self.explicit) and self.fcs is not None and not self.fcs_ok
         except InputError:  # it cannot be built
@@ -237,6 +237,8 @@ class RPNC(Packet):
             words.append("(retransmission)")
         elif self.duplicate:
             words.append("(duplicate)")
+        if self.kind != "lost" and self._states_wrong_fcs():
+            words.append("(bad FCS)")
         return " ".join(words), []
 
     def _do_summary(self) -> tuple[int, str, list[type]]:
@@ -332,7 +334,8 @@ class RPNCXor(_Opaque):
         return self._sealed(ids + bytes(self.coded or b""), keep_check=True)
 
     def mysummary(self) -> tuple[str, list[type]]:
-        return f"RPNC XOR slot_a={self.slot_a} slot_b={self.slot_b}", []
+        verdict = " (bad FCS)" if self._states_wrong_fcs() else ""
+        return f"RPNC XOR slot_a={self.slot_a} slot_b={self.slot_b}{verdict}", []
 
 
 class RPNCMalformed(_Opaque):

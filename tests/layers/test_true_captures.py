@@ -77,6 +77,26 @@ def test_any_story_of_profile_adaptive(tmp_path_factory, story):
     check(one_way, tmp_path_factory.mktemp("story"), [by_scapy, by_tshark])
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("profile", "laps"), [("max", 2.5), ("adaptive", 0.15)])
+def test_an_xor_is_resolved_whenever_a_half_was_seen(tmp_path, profile, laps):
+    capture = SimulatedCapture(
+        Story(profile, laps=laps, two_way=True, view="both links", link_loss=0.1, capture_loss=0.2)
+    )
+    seen, recovered = set(), 0
+    for packet in sniff(
+        offline=str(capture.write(tmp_path / "x.pcapng")), session=RPNCSession, lfilter=lambda p: not p.status
+    ):
+        frame = bytes(packet[RPNC])
+        if packet[RPNC].kind != "xor":
+            assert frame in capture.radio_frames
+            seen.add(frame)
+            recovered += packet.sprintf("%origin%") == "recovered"
+        elif not packet[RPNC].halves:
+            assert not any(wire.xor(frame, half) in capture.radio_frames for half in seen)
+    assert recovered > 50
+
+
 # Cases that chance would seldom find
 
 
@@ -203,6 +223,7 @@ def test_lost_and_damaged_frames_show_as_what_they_are(tmp_path):
     assert list(map(bytes, packets)) == list(map(bytes, frames))
     assert [(p[RPNC].kind, len(p[RPNC].frames)) for p in packets] == [("lost", 0), ("beacon", 0), ("a", 0), ("a", 1)]
     assert packets[0].summary() == "up   #0 bad_fcs / RPNC lost" and isinstance(packets[2][RPNC].payload, Raw)
+    assert packets[2][RPNC].summary() == "RPNC A slot=1 seq=0 (bad FCS) / Raw"
     shown = dissect(tmp_path / "x.pcap", ["rpnc.kind", "tcp.srcport"])
     assert [[*layers["rpnc.kind"], *layers["tcp.srcport"]] for layers in shown] == [
         ["lost"],
