@@ -160,7 +160,8 @@ def test_demodulate_separates_under_tones_and_keeps_its_input(rng):
 def test_demodulate_seeks_no_tone_after_a_good_slot(rng, monkeypatch, link, roles):
     monkeypatch.delattr(receiver, "slot_without_spurs")
     samples, _ = slot(rng, 25, {role: Path() for role in roles}, "wide", counts={"a": 2, "b": 1, "relay": 2})
-    assert all(demodulate(samples, link, START, "wide", separate=True).frames[:2])
+    first, second, *_ = demodulate(samples, link, START, "wide", separate=True).frames
+    assert first and second
 
 
 def test_a_tone_alone_is_silence():
