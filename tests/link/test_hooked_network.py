@@ -13,6 +13,7 @@ from rpnc.radio.sockets.outbox import Outbox
 from rpnc.radio.wiretap.crafted_port import CraftedFirst
 from rpnc.running.diagnosis import diagnose
 from rpnc.settings import Settings
+from tests.pins import pinned
 from tests.support import ether, long
 
 CRAFTED = bytes(ether())
@@ -89,6 +90,19 @@ def test_a_change_to_every_hundredth_frame_loses_nothing(hook, values, change):
     calls = itertools.count(1)
     network = Network(values, outgoing=hook(lambda packet: True if next(calls) % 100 else change(packet)))
     assert min(network.frames_in(1.5)) > (1000 if values else 130)
+    network.assert_unharmed()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("values", "change", "frames"),
+    [(ADAPTIVE, spoilt, [1692, 1900]), (AMPLIFYING, spoilt, [3109, 2988]), (ADAPTIVE, with_slot_id, [823, 1600])],
+)
+def test_a_change_to_every_tenth_frame_neither_lowers_the_rate_nor_piles_up(hook, values, change, frames):
+    calls = itertools.count(1)
+    network = Network(values, outgoing=hook(lambda packet: True if next(calls) % 10 else change(packet)))
+    network.run(1)
+    assert network.frames_in(2) == pinned(frames) and not network.stations["relay"].drops["relay_full"]
     network.assert_unharmed()
 
 

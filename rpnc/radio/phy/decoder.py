@@ -34,6 +34,12 @@ class Decoded:
     senders: tuple[str, ...]
     frame: bytes
     status: str  # "ok", "bad_fcs", or "bad_slot_id": a good FCS, but not the IDs of the users heard
+    is_codeword: bool = False  # it passed the LDPC code's parity checks, so a wrong FCS is the sender's doing
+
+    @property
+    def is_lost(self) -> bool:
+        """To the channel."""
+        return self.status == "bad_fcs" and not self.is_codeword
 
     @property
     def good(self) -> bytes | None:

@@ -39,6 +39,12 @@ class Downlink:
         else:
             self._loose.append(frame)
 
+    def give_up_loose(self) -> None:
+        """Amplified frames could overtake them for so long that a session would take their numbers for new ones."""
+        if self._loose:
+            self._drops["overtaken"] += len(self._loose)
+            self._loose.clear()
+
     def has_frames(self, slot: int) -> bool:
         return bool(self._loose) or any(hop.due(slot) for hop in self.hops.values())
 
@@ -46,14 +52,16 @@ class Downlink:
         """`receivers_frames` is the most in a burst that each node can read.
 
         A burst with frames for both goes at the slower one's rate. One for the faster alone goes at its own, and is
-        chosen if it takes more off the queues, with each frame weighted by the length of its queue.
+        chosen if it takes more off the queues, with each frame weighted by the length of its queue. Loose frames
+        get up to half of the positions, and any that are left.
         """
         due = {role: hop.due(slot) for role, hop in self.hops.items()}
         most = {role: receivers_frames[PEERS[role]] for role in NODES}
         slow, fast = sorted(NODES, key=most.__getitem__)
         if not due[slow]:
             self._served_slot[slow] = slot
-        shared = {role: due[role][: most[slow]] for role in NODES}
+        loose_share = min(len(self._loose), (most[slow] + slot % 2) // 2)
+        shared = {role: due[role][: most[slow] - loose_share] for role in NODES}
         alone = {slow: [], fast: due[fast][: most[fast]]}
 
         def weight(numbers: dict[str, list[int]]) -> int:
@@ -64,6 +72,7 @@ class Downlink:
         self.queued_frames = {role: len(due[role]) - len(numbers[role]) for role in NODES}
         positions = max(len(numbers[role]) for role in NODES)
         is_full = any(numbers[role] and len(numbers[role]) >= most[slow if numbers[slow] else fast] for role in NODES)
+        is_full = is_full or (loose_share > 0 and positions + loose_share >= most[slow])
         return Load(numbers, loose_room=max(most[slow] - positions, 0), is_full=is_full)
 
     def send(self, load: Load, slot: int) -> list[bytes]:

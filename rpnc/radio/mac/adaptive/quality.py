@@ -132,7 +132,7 @@ class Margin:
 
     def judge(self, tried: list[Decoded], burst_frames: int, tone_snrs: np.ndarray) -> None:
         """By those frames of a burst that the receiver has tried to decode."""
-        lost_share = sum(decoded.status == "bad_fcs" for decoded in tried) / len(tried)
+        lost_share = sum(decoded.is_lost for decoded in tried) / len(tried)
         fall_db = self._caution.fall_db + _FALL_SHARE * max(self.db - self._caution.large_db, 0.0)
         moved_db = self.db - (1 - lost_share) * fall_db
         if lost_share:

@@ -139,6 +139,7 @@ class AdaptiveRelay(AdaptiveStation, Relay):
             self._downlink.hops[role].give_up()
             self._downlink.hops[role].end = self._uplinks[role].base
             self._downlink.queued_frames[role] = 0
+        self._downlink.give_up_loose()
         opening = self._next_opening(heard_slot)
         if self._may_forward(sum(burst.frames.values()), opening):
             predicted_db = self.scheduler.predicted_db(burst, senders)

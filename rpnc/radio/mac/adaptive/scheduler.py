@@ -102,7 +102,7 @@ class Scheduler:
         if first != last:
             covered_snrs = burst.tone_snrs(first) / (1 + burst.tone_snrs(last))
             self._nodes[first].covered_margin.judge(decoded[first], len(decoded[first]), covered_snrs)
-            if not all(frame.good for frame in decoded[first]):
+            if any(frame.is_lost for frame in decoded[first]):
                 return
         self._nodes[last].clear_margin.judge(decoded[last], len(decoded[last]), burst.tone_snrs(last))
 

@@ -102,6 +102,7 @@ class _Signal:
         )
         guess = code.decode(points, snrs, decoded.position)
         decoded.frame = guess.frame or _NO_GUESS
+        decoded.is_codeword = guess.is_codeword
         if wire.fcs_ok(decoded.frame):
             decoded.status = "ok"
             return True

@@ -125,3 +125,20 @@ def test_the_queue_of_crafted_frames_is_bounded():
     for _ in range(300):
         downlink.add_loose(frame_of("a", 0))
     assert drops == {"relay_full": 44}
+
+
+@pytest.mark.parametrize("frames", [1, 4])
+def test_crafted_frames_get_half_of_a_busy_downlink(frames):
+    downlink, crafted = downlink_with(a=40, b=40), frame_of("a", 99)
+    for _ in range(40):
+        downlink.add_loose(crafted)
+    sent = [frame for slot in range(1, 9) for frame in burst_of(downlink, slot, a=frames, b=frames)]
+    assert len(sent) == 8 * frames and sent.count(crafted) == 4 * frames
+
+
+def test_crafted_frames_do_not_wait_behind_amplified_ones():
+    drops = Counter()
+    downlink = Downlink(drops)
+    downlink.add_loose(frame_of("a", 0))
+    downlink.give_up_loose()
+    assert drops == {"overtaken": 1} and not downlink.has_frames(0)
