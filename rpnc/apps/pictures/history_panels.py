@@ -22,7 +22,7 @@ def draw_history(panels: list[Any], points: list[Status], role: str, now_s: floa
     snr, rate, goodput = panels
     snrs_db = _draw_lines(snr, points, "snr_db", now_s, "{:.1f} dB")
     hears_peer = role != "relay" and any(sender != "relay" for point in points for sender in point["snr_db"])
-    snr.set(title="SNR: relay's last hop, peer's end to end" if hears_peer else "SNR, by sender", ylabel="dB")
+    snr.set(title="SNR (the peer's is end to end)" if hears_peer else "SNR, by sender", ylabel="dB")
     snr.set_ylim(min([0, *snrs_db]) - _SNR_MARGIN_DB, _RATE_HEADROOM * max([20, *snrs_db]))
     rates_mbit_s = _draw_lines(rate, points, "rate_mbit_s", now_s, "{:.2f}")
     rates_mbit_s += _draw_lines(goodput, points, "goodput_mbit_s", now_s, "{:.2f}")
