@@ -65,10 +65,14 @@ def _begin(
     logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
 
 
-def _is_under_kernel(frame: FrameType | None) -> bool:
-    """Every caller counts, since a repeated signal can interrupt the handler of the first."""
+def _cannot_raise(frame: FrameType | None) -> bool:
+    """A kernel that hands over its result would not survive an exception, and one in `on_swallowed` would be lost.
+
+    Every caller counts, since a repeated signal can interrupt the handler of the first.
+    """
     while frame:
-        if frame.f_globals.get("__name__") == "numba.core.serialize":
+        is_under_kernel = frame.f_globals.get("__name__") == "numba.core.serialize"
+        if is_under_kernel or frame.f_code is _Interrupter.on_swallowed.__code__:
             return True
         frame = frame.f_back
     return False
@@ -86,8 +90,7 @@ class _Interrupter:
         self._number = 0  # of the last signal that it raised an exit for
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        if _is_under_kernel(frame):
-            # A kernel is handing over its result, and would not survive an exception.
+        if _cannot_raise(frame):
             _repeat_soon(number)
         elif time.monotonic() > self._quiet_until_s:  # an echo of the signal must not cut the closing short
             self._quiet_until_s = time.monotonic() + 2
@@ -97,8 +100,8 @@ class _Interrupter:
     def on_swallowed(self, swallowed: "sys.UnraisableHookArgs") -> None:
         """Python only prints what a finaliser or a callback from C raises, as while kernels compile."""
         if self._number and isinstance(swallowed.exc_value, SystemExit):
-            _repeat_soon(self._number)
             self._quiet_until_s = 0.0
+            _repeat_soon(self._number)
         else:
             sys.__unraisablehook__(swallowed)
 
