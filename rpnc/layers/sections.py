@@ -145,9 +145,8 @@ class Sections:
             self._newest += max(step, 0)
 
     def read(self, arrival: Arrival) -> Reading:
-        if (
-            self._ended
-        ):  # the relay may forward a session's frames after its end, with numbers out of the new one's reach
+        if self._ended:
+            # The relay may forward a session's frames after its end, with numbers out of the new one's reach.
             last_session, end = self._ended
             if arrival.seq > max(self._most_frames(end, arrival.moment), self._newest) + MAX_FRAMES:
                 return last_session.read(arrival)
