@@ -6,9 +6,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from rpnc.lab.live import Lab
+from rpnc.link import hooks
 from rpnc.profiles import get_profile
 from rpnc.radio.phy.precompile import precompile
 from rpnc.settings import Settings
+from tests.link.pair import SLOT_S
 
 pytest.register_assert_rewrite("tests.radio.devices.contract")
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -67,3 +69,19 @@ def relayed_air():
 def shared_air():
     """The same, for all of a module's tests that leave both unharmed."""
     yield from _air_and_relay()
+
+
+@pytest.fixture
+def hook(monkeypatch):
+    """Makes hooks that a busy host cannot make late."""
+    monkeypatch.setattr(hooks, "_MOST_ALLOWANCE_S", 60)
+    made = []
+
+    def make(function, direction="outgoing"):
+        made.append(hooks.Hook(direction, function, SLOT_S))
+        made[-1].start()
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.close()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.link.test_hooked_network import ADAPTIVE, Network
+from tests.running.test_hooked_network import ADAPTIVE, Network
 from tests.support import long
 
 
