@@ -78,13 +78,15 @@ def test_the_bridge_forwards_bytes_exactly(lab):
             for ns in lab.namespaces.values()
         )
         a.bind(("rpnc0", 0)), b.bind(("rpnc0", 3)), b.settimeout(20)
-        for first in range(0, len(frames), 4):
-            for frame in frames[first : first + 4]:
+        sources = {frame[6:12] for frame in frames}
+        arrivals = (got for got in iter(lambda: b.recv(10_000), None) if got[6:12] in sources)
+        for first in range(0, len(frames), 8):
+            batch = frames[first : first + 8]
+            for frame in batch:
                 a.send(frame)
-            for frame in frames[first : first + 4]:
-                # The kernel takes the outer VLAN tag off before a packet socket sees the frame.
-                wanted = frame[:12] + frame[16:] if frame[12:14] in (b"\x81\x00", b"\x88\xa8") else frame
-                assert wanted == next(got for got in iter(lambda: b.recv(10_000), None) if got[6:12] == frame[6:12])
+            # The kernel takes the outer VLAN tag off before a packet socket sees the frame.
+            wanted = [it[:12] + it[16:] if it[12:14] in (b"\x81\x00", b"\x88\xa8") else it for it in batch]
+            assert sorted(next(arrivals) for _ in batch) == sorted(wanted)  # a sparse flow may pass the others
 
 
 def test_ipv6_crosses(lab):
