@@ -96,7 +96,7 @@ def test_a_change_to_every_hundredth_frame_loses_nothing(hook, values, change):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("values", "change", "frames"),
-    [(ADAPTIVE, spoilt, [1692, 1900]), (AMPLIFYING, spoilt, [3109, 2988]), (ADAPTIVE, with_slot_id, [823, 1600])],
+    [(ADAPTIVE, spoilt, [1692, 1900]), (AMPLIFYING, spoilt, [3109, 2988]), (ADAPTIVE, with_slot_id, [1271, 1600])],
 )
 def test_a_change_to_every_tenth_frame_neither_lowers_the_rate_nor_piles_up(hook, values, change, frames):
     calls = itertools.count(1)

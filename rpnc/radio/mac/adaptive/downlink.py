@@ -69,11 +69,13 @@ class Downlink:
 
         may_wait = slot - self._served_slot[slow] < _PATIENCE_SLOTS and not self._loose
         numbers = alone if may_wait and weight(alone) > weight(shared) else shared
-        self.queued_frames = {role: len(due[role]) - len(numbers[role]) for role in NODES}
         positions = max(len(numbers[role]) for role in NODES)
+        loose_room = max(most[slow] - positions, 0)
+        loose_left = Counter(map(wire.kind, itertools.islice(self._loose, loose_room, None)))
+        self.queued_frames = {role: len(due[role]) - len(numbers[role]) + loose_left[role] for role in NODES}
         is_full = any(numbers[role] and len(numbers[role]) >= most[slow if numbers[slow] else fast] for role in NODES)
         is_full = is_full or (loose_share > 0 and positions + loose_share >= most[slow])
-        return Load(numbers, loose_room=max(most[slow] - positions, 0), is_full=is_full)
+        return Load(numbers, loose_room, is_full)
 
     def send(self, load: Load, slot: int) -> list[bytes]:
         """Each of A's frames is XORed with one of B's, new or repeated, for as long as both have any."""
