@@ -30,3 +30,23 @@ class Port(Protocol):
 
     def pull(self, slot: int, count: int) -> list[bytes]:
         """Up to `count` frames for an uplink slot."""
+
+
+class PortWrapper:
+    """The base of a port that changes only which frames are pulled from another, and when."""
+
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self.deliver = port.deliver
+
+    @property
+    def pace(self) -> int:
+        return self._port.pace
+
+    @property
+    def aimed_slot(self) -> int | None:
+        return self._port.aimed_slot
+
+    @property
+    def wants_repairs(self) -> bool:
+        return self._port.wants_repairs

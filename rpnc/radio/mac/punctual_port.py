@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 
-from rpnc.radio.mac.port import Port
+from rpnc.radio.mac.port import Port, PortWrapper
 
 _BRIEF_PULL_S = 0.0005  # the send margin covers this much
 
@@ -12,7 +12,7 @@ class SlotPassed(Exception):
     """The node must plan again."""
 
 
-class PunctualPort:
+class PunctualPort(PortWrapper):
     """Frames are pulled after their slot is chosen, and a user's hook may then take long over them.
 
     Sent anyway, they would be late, and so would each repeat. So frames that have lost their slot wait for the next.
@@ -20,23 +20,10 @@ class PunctualPort:
     """
 
     def __init__(self, port: Port, now_s: Callable[[], float], can_make: Callable[[int], bool]) -> None:
-        self._port = port
+        super().__init__(port)
         self._now_s = now_s
         self._can_make = can_make
         self._held: deque[bytes] = deque()  # no more than one burst's
-        self.deliver = port.deliver
-
-    @property
-    def pace(self) -> int:
-        return self._port.pace
-
-    @property
-    def aimed_slot(self) -> int | None:
-        return self._port.aimed_slot
-
-    @property
-    def wants_repairs(self) -> bool:
-        return self._port.wants_repairs
 
     @property
     def waiting_frames(self) -> int:

@@ -1,32 +1,19 @@
 """A node's port, which the link shares with the wiretap's crafted frames."""
 
-from rpnc.radio.mac.port import Port
+from rpnc.radio.mac.port import Port, PortWrapper
 from rpnc.radio.sockets.outbox import Outbox
 
 
-class CraftedFirst:
+class CraftedFirst(PortWrapper):
     """Crafted frames get a burst to themselves. In `adaptive`, one could otherwise cost its neighbours their order.
 
     They go first, but after each of their bursts the link may send one. So a flood leaves it half of its slots.
     """
 
     def __init__(self, crafted: Outbox, port: Port) -> None:
+        super().__init__(port)
         self._crafted = crafted
-        self._port = port
         self._is_links_turn = False
-        self.deliver = port.deliver
-
-    @property
-    def pace(self) -> int:
-        return self._port.pace
-
-    @property
-    def aimed_slot(self) -> int | None:
-        return self._port.aimed_slot
-
-    @property
-    def wants_repairs(self) -> bool:
-        return self._port.wants_repairs
 
     @property
     def waiting_frames(self) -> int:
