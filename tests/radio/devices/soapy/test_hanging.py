@@ -37,7 +37,9 @@ def test_opening_is_given_up(bench, short_limits, method):
     let_go(bench)
 
 
-def test_a_signal_ends_the_wait_for_a_radio(bench):
+def test_a_signal_ends_the_wait_for_a_radio(bench, request):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     bench.hangs_in = "make"
     threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
