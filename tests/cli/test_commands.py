@@ -59,6 +59,7 @@ def test_doctor_gives_a_remedy_for_each_fault():
     assert all(check["remedy"] for check in checks.values() if check["verdict"] != "ok")
 
 
+@pytest.mark.long
 def test_bench_accounts_for_every_stage():
     result = json.loads(rpnc("bench", "--profile", "paper", "--json").stdout)["profiles"]["paper"]
     idle = [stage for stage, cost in result["stage_us"]["node"].items() if not cost]

@@ -124,6 +124,7 @@ def test_a_bridge_runs_its_functions_and_names_one_that_raises(lab):
     assert bridge.name not in runtime.running("status")
 
 
+@pytest.mark.long
 def test_every_frame_arrives_once_and_in_order_with_a_fifth_lost_on_each_hop(lab):
     """The sender is a program without rights, which exits without closing its socket."""
     need_program("setpriv")

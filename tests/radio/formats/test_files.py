@@ -216,6 +216,7 @@ def test_captures_keep_nanoseconds(tmp_path, name):
     )
 
 
+@pytest.mark.long
 def test_the_decode_and_inspect_commands(tmp_path):
     write_iq(tmp_path / "x.sigmf-data", [RPNC(frame) for frame in FRAMES], "relay", "wide")
     assert json.loads(rpnc("decode", "x.sigmf-meta", "-w", "x.pcapng", "--json", cwd=tmp_path).stdout)["frames"] == 3

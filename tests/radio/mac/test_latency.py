@@ -39,7 +39,7 @@ def test_a_station_learns_how_long_a_burst_takes_to_reach_its_radio(profile, lat
     ("values", "mbit_s"),
     [
         ({"profile": "paper"}, 1.176),
-        ({"profile": "adaptive,slot=2ms", "snr": 20}, 5.88),
+        long({"profile": "adaptive,slot=2ms", "snr": 20}, 5.88),
         long({"profile": "wide"}, 7.7),  # the ARQ's window lasts for only part of the round trip
         long({"profile": "max", "snr": 36}, 7.53),
         long({"profile": "adaptive", "snr": 20}, 11.76),
