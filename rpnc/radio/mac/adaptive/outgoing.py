@@ -66,11 +66,16 @@ class Outgoing:
         pulled = port.pull(slot, free_frames) if free_frames or is_aimed else []
         if pulled or repairs:
             self.last_frames_slot = slot
-        good = [frame for frame in pulled if wire.fcs_ok(frame)]
+        # No receiver takes a frame with a wrong FCS. With a number, it would only hold up those behind it.
+        good: list[bytes] = []
+        spoilt: list[bytes] = []
+        for frame in pulled:
+            if wire.fcs_ok(frame):
+                good.append(frame)
+            else:
+                spoilt.append(frame)
         if len(pulled) > hop.room or any(map(_has_slot_id, good)):
             return Load(self._unnumbered(pulled, slot), hop.floor, is_loose=True)
-        # No receiver takes a frame with a wrong FCS. With a number, it would only hold up those behind it.
-        spoilt = [frame for frame in pulled if frame not in good] if len(good) < len(pulled) else []
         self.unsent_repairs = len(due) - len(repairs)
         numbers = repairs + [self._number(frame, slot, port.wants_repairs and not amplify) for frame in good]
         floor = hop.floor
