@@ -28,6 +28,7 @@ SLOT_IDS = 255  # from 1 up; 0 means that this node did not send
 _SLOT_A_AT = 0
 _SLOT_B_AT = 1
 ID_BYTE = {"a": _SLOT_A_AT, "b": _SLOT_B_AT}
+PEERS = {"a": "b", "b": "a"}
 
 # The word of bit fields, from the top: len (11 bits), flags (2), nsack (2), packed (1)
 _LEN_SHIFT = 5

@@ -23,6 +23,7 @@ from rpnc.radio.mac.station import MAX_AHEAD_SLOTS, frame_life_slots
 from rpnc.radio.phy.precompile import precompile
 from rpnc.radio_header import LINKS
 from rpnc.settings import RadioSettings, Settings
+from rpnc.wire import PEERS
 
 # An Ethernet frame the size of a 1470-byte UDP datagram, with the local experimental EtherType.
 FRAME_BYTES, PAYLOAD_BYTES = 1512, 1470
@@ -85,7 +86,7 @@ class _WatchedPort(LinkPort):
         super().__init__(sim.endpoints[role], sim.traffic[role])
         self._sim = sim
         self._own_fates = sim.fates[role]
-        self._peers_fates = sim.fates["b" if role == "a" else "a"]
+        self._peers_fates = sim.fates[PEERS[role]]
 
     def deliver(self, frames: list[bytes], now_s: float, pace: int) -> None:
         self._peers_fates.note_arrived(frames, self._sim.now_s)

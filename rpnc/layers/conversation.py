@@ -10,7 +10,6 @@ from rpnc.layers.numbers import WIDE_MODULUS, is_wide, read_wide
 from rpnc.layers.sections import HANDSHAKE_SLOTS, RANGING_SLOTS, Arrival, Joined, Sections
 from rpnc.radio_header import LINKS
 
-_PEERS = {"a": "b", "b": "a"}
 _UP, _DOWN = LINKS.index("up"), LINKS.index("down")
 # A frame comes again with the same bytes on the other link, or in a hop's repair: at most 90 slots and 2880 frames on.
 _COPY_LIFE_S = 10.0
@@ -80,13 +79,13 @@ class _Node:
 
 class Conversation:
     def __init__(self) -> None:
-        self._nodes = {role: _Node() for role in _PEERS}
+        self._nodes = {role: _Node() for role in wire.PEERS}
         self._originals: Recent[bytes, _Original] = Recent()
 
     def read(self, frame: bytes, now: Moment) -> Findings | None:
         """`frame` is A's or B's, with a good FCS. Gives nothing unless it carries data."""
         role = wire.kind(frame)
-        node, peer = self._nodes[role], self._nodes[_PEERS[role]]
+        node, peer = self._nodes[role], self._nodes[wire.PEERS[role]]
         header = wire.parse_header(frame)
         if header.len > wire.DATA_BYTES:
             return None

@@ -8,14 +8,14 @@ import numpy as np
 from rpnc.apps.pictures import slot_panels
 from rpnc.profiles import DATA_TONES, SYMBOL_SAMPLES, AdaptiveProfile
 from rpnc.radio.mac.adaptive import overhearing
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS
+from rpnc.radio.mac.adaptive.grants import NODES
 from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.adaptive.equaliser import equalise, subtract
 from rpnc.radio.phy.adaptive.frames import FrameCode
 from rpnc.radio.phy.adaptive.modulator import Payload
 from rpnc.radio.phy.spurs import SpurLevel
 from rpnc.radio.phy.waveform import ASCENDING, FFT_SAMPLES, LINK_SENDERS, TONES
-from rpnc.wire import DATA_BYTES
+from rpnc.wire import DATA_BYTES, PEERS
 
 _MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM", 8: "256-QAM"}  # by the bits on a tone
 _NOTE_COLUMNS = 52

@@ -25,7 +25,6 @@ from rpnc.radio.station_group import ROLES, resolve
 from rpnc.radio_header import RadioFrame
 from rpnc.settings import radio_settings
 
-_PEERS = {"a": "b", "b": "a"}
 # A node may have filled its transmitter MAX_AHEAD_SLOTS beyond its latency. As many again leave time to aim.
 _AIM_AHEAD_SLOTS = 2 * MAX_AHEAD_SLOTS
 _open_sockets: "weakref.WeakSet[RPNCSocket]" = weakref.WeakSet()
@@ -36,8 +35,8 @@ def _accepts(role: str, keep_bad: bool, frame: RadioFrame) -> bool:
         return False
     if frame.status != "ok":
         return keep_bad
-    if role in _PEERS:
-        return wire.kind(frame.frame) == _PEERS[role]
+    if role in wire.PEERS:
+        return wire.kind(frame.frame) == wire.PEERS[role]
     return True
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from rpnc import wire
 from rpnc.profiles import MAX_FRAMES
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS
+from rpnc.radio.mac.adaptive.grants import NODES
 from rpnc.radio.mac.adaptive.hop import HopSender
+from rpnc.wire import PEERS
 
 _MOST_LOOSE_FRAMES = 16 * MAX_FRAMES
 _PATIENCE_SLOTS = 4  # the longest that a slow receiver waits behind bursts for the fast one, or its ACKs would starve

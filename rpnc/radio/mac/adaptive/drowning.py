@@ -7,10 +7,11 @@ seen. But its probes come alone: they show that it is there, and how well it wou
 import math
 from dataclasses import dataclass
 
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS
+from rpnc.radio.mac.adaptive.grants import NODES
 from rpnc.radio.mac.adaptive.reports import BURST_COUNTS, NodeReport
 from rpnc.radio.mac.ranging import Range
 from rpnc.radio.phy.adaptive.burst import Burst
+from rpnc.wire import PEERS
 
 _LEAST_POWER_RATIO = 5  # between nodes that are nearer to each other, a lost burst has another cause
 _DROWNED_BURSTS = 12  # more than came through, before collisions are paused

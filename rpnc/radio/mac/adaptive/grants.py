@@ -3,8 +3,9 @@
 import enum
 from typing import NamedTuple
 
+from rpnc.wire import PEERS
+
 NODES = ("a", "b")
-PEERS = {"a": "b", "b": "a"}
 ROUND_SLOTS = 16
 
 

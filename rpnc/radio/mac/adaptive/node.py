@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from rpnc import wire
 from rpnc.radio.mac.acquisition import RelayTracker
-from rpnc.radio.mac.adaptive.grants import PEERS, Grant, GrantedTurns, Grants
+from rpnc.radio.mac.adaptive.grants import Grant, GrantedTurns, Grants
 from rpnc.radio.mac.adaptive.hearing import Hearing
 from rpnc.radio.mac.adaptive.hop import LIFE_SLOTS, HopReceiver
 from rpnc.radio.mac.adaptive.outgoing import Load, Outgoing
@@ -21,6 +21,7 @@ from rpnc.radio.phy.adaptive.cancelling import decode_relay, decode_users
 from rpnc.radio.phy.adaptive.header import NodeHeader, contents_of
 from rpnc.radio.phy.decoder import Decoded
 from rpnc.radio_header import RadioFrame
+from rpnc.wire import PEERS
 
 _REPORT_EVERY_SLOTS = 8  # at least, if the grants allow
 _ON_THEIR_WAY_SLOTS = 2 * LIFE_SLOTS  # the longest that a frame can take over both hops

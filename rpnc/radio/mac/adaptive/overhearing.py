@@ -4,13 +4,14 @@ from dataclasses import replace
 
 from rpnc import wire
 from rpnc.profiles import AdaptiveProfile
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS
+from rpnc.radio.mac.adaptive.grants import NODES
 from rpnc.radio.mac.adaptive.rates import effective_db, needed_db, to_bands
 from rpnc.radio.mac.adaptive.reports import unpack_node_report
 from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.adaptive.cancelling import decode_users
 from rpnc.radio.phy.adaptive.modulator import Payload
 from rpnc.radio.phy.decoder import Decoded
+from rpnc.wire import PEERS
 
 FramesBySender = dict[str, list[Decoded]]
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS, ROUND_SLOTS, Grants, Limit, Turn
+from rpnc.radio.mac.adaptive.grants import NODES, ROUND_SLOTS, Grants, Limit, Turn
 from rpnc.radio.mac.adaptive.rates import frames_at, usable_db
 from rpnc.radio.mac.adaptive.turns import Knowledge, amplified_turns, decoded_turns
+from rpnc.wire import PEERS
 
 _A_SHARES = np.arange(ROUND_SLOTS + 1) / ROUND_SLOTS
 _LEAST_SHARE = 1 / 8  # of the slots, in which each node may send. Its ACKs and reports must not wait longer.

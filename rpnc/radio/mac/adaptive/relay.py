@@ -5,7 +5,7 @@ from typing import Any
 from rpnc import wire
 from rpnc.radio.mac.adaptive.downlink import Downlink
 from rpnc.radio.mac.adaptive.drowning import Drowning
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS, GrantedTurns
+from rpnc.radio.mac.adaptive.grants import NODES, GrantedTurns
 from rpnc.radio.mac.adaptive.hop import HopReceiver
 from rpnc.radio.mac.adaptive.reports import NodeReport, RelayReport, Stream, pack_relay_report, unpack_node_report
 from rpnc.radio.mac.adaptive.scheduler import Scheduler
@@ -19,6 +19,7 @@ from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.adaptive.cancelling import decode_users
 from rpnc.radio.phy.adaptive.header import Contents, RelayHeader
 from rpnc.radio.phy.decoder import Decoded
+from rpnc.wire import PEERS
 
 
 class AdaptiveRelay(AdaptiveStation, Relay):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpnc.profiles import AdaptiveProfile
-from rpnc.radio.mac.adaptive.grants import NODES, PEERS, ROUND_SLOTS, Grants, Limit, Turn
+from rpnc.radio.mac.adaptive.grants import NODES, ROUND_SLOTS, Grants, Limit, Turn
 from rpnc.radio.mac.adaptive.planner import Choice, best_grants
 from rpnc.radio.mac.adaptive.quality import Margin, Quality
 from rpnc.radio.mac.adaptive.rates import BANDS, effective_db, to_bands
@@ -14,6 +14,7 @@ from rpnc.radio.mac.adaptive.reports import BURST_COUNTS, NodeReport
 from rpnc.radio.mac.adaptive.turns import Knowledge, Path, amplified_snrs
 from rpnc.radio.phy.adaptive.burst import Burst
 from rpnc.radio.phy.decoder import Decoded
+from rpnc.wire import PEERS
 
 _FIRST_GRANTS = Grants(Turn(1), Turn(1), ROUND_SLOTS // 2)
 _UNKNOWN_SNR_DB = -3.0  # for a node that has not reported. It gives one frame a slot.

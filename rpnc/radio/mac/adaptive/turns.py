@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpnc.profiles import AdaptiveProfile
-from rpnc.radio.mac.adaptive.grants import PEERS, Turn
+from rpnc.radio.mac.adaptive.grants import Turn
 from rpnc.radio.mac.adaptive.rates import frames_at, needed_db, usable_db
 from rpnc.radio.mac.adaptive.reports import BACKOFF_STEP_DB, BACKOFF_STEPS
+from rpnc.wire import PEERS
 
 # Most back-offs only give away what a node has to spare for its rate, and each small step of those counts.
 _FINE_STEPS = 16
